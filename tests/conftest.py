@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def public_file():
+    """Find a file of the public data by name, or skip the test."""
+
+    def find(name):
+        path = Path(os.environ.get("HSI_DATA_DIR", "../shared/data")) / name
+        if not path.exists():
+            pytest.skip(f"{name} is not in HSI_DATA_DIR")
+        return path
+
+    return find
