@@ -1,0 +1,124 @@
+"""Exact least squares on the simplex."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike, NDArray
+
+from hsi_models.baselines.subspace import Array, as_problem
+
+kernel = njit(cache=True, nogil=True)
+
+
+def fcls(spectra: ArrayLike, endmembers: ArrayLike) -> Array:
+    """Fully constrained least squares (Heinz and Chang, 2001): (pixels, materials) abundances.
+
+    Minimises |y - a @ endmembers| over a >= 0 with sum(a) = 1, exactly, by an active set. If the
+    endmembers are affinely dependent, this is one of the many minimisers.
+    """
+    pixels, materials = as_problem(spectra, endmembers)
+    # Sum-to-one makes the problem blind to a shift, and centring conditions it far better.
+    centre = materials.mean(axis=0)
+    centred = materials - centre
+    scale = np.einsum("ij,ij->i", centred, centred).max() or 1.0
+    gram = centred @ centred.T / scale
+    correlations = (pixels @ centred.T - centred @ centre) / scale
+    abundances = np.zeros_like(correlations)
+    _solve_pixels(gram, correlations, abundances)
+    return abundances
+
+
+@kernel
+def _solve_pixels(gram: Array, correlations: Array, abundances: Array) -> None:
+    """Minimise a·gram·a / 2 - b·a for each row b, growing the support from the best vertex."""
+    n = len(gram)
+    support = np.empty(n, np.int64)
+    target, factor = np.empty(n), np.empty((n, n))
+    for pixel in range(len(correlations)):
+        b, a = correlations[pixel], abundances[pixel]
+        support[0], size = 0, 1
+        for i in range(n):
+            if gram[i, i] / 2 - b[i] < gram[support[0], support[0]] / 2 - b[support[0]]:
+                support[0] = i
+        a[support[0]] = 1.0
+        for _ in range(10 * n):  # Each pass lowers the cost; the bound guards against rounding.
+            entering = _steepest_absent(gram, b, a, support, size)
+            if entering < 0:
+                break
+            support[size] = entering
+            size += 1
+            if not _solve_on_face(gram, b, support, size, factor, target):
+                break
+            while True:
+                kept = _advance(a, support, size, target)
+                if kept == size:
+                    break
+                size = kept
+                _solve_on_face(gram, b, support, size, factor, target)
+
+
+@kernel
+def _steepest_absent(gram: Array, b: Array, a: Array, support: NDArray[np.int64], size: int) -> int:
+    """The absent material whose entry lowers the cost fastest, or -1 if none does."""
+    level, lowest, entering = 0.0, np.inf, -1
+    for i in range(len(a)):
+        gradient = -b[i]
+        for k in range(size):
+            gradient += gram[i, support[k]] * a[support[k]]
+        level += a[i] * gradient
+        if a[i] == 0 and gradient < lowest:
+            lowest, entering = gradient, i
+    return entering if lowest < level - 1e-13 * (1 + abs(level)) else -1
+
+
+@kernel
+def _solve_on_face(
+    gram: Array, b: Array, support: NDArray[np.int64], size: int, factor: Array, target: Array
+) -> bool:
+    """Put in `target` the minimiser on the support under sum-to-one alone; False if singular.
+
+    The first material is eliminated, and the rest are found by Cholesky.
+    """
+    first = support[0]
+    for i in range(1, size):
+        shift = gram[support[i], first] - gram[first, first]
+        for j in range(1, i + 1):
+            entry = gram[support[i], support[j]] - gram[first, support[j]] - shift
+            for k in range(1, j):
+                entry -= factor[i, k] * factor[j, k]
+            if i == j and entry < 1e-15:
+                return False
+            factor[i, j] = np.sqrt(entry) if i == j else entry / factor[j, j]
+        target[i] = b[support[i]] - b[first] - shift
+        for k in range(1, i):
+            target[i] -= factor[i, k] * target[k]
+        target[i] /= factor[i, i]
+    target[0] = 1.0
+    for i in range(size - 1, 0, -1):
+        for k in range(i + 1, size):
+            target[i] -= factor[k, i] * target[k]
+        target[i] /= factor[i, i]
+        target[0] -= target[i]
+    return True
+
+
+@kernel
+def _advance(a: Array, support: NDArray[np.int64], size: int, target: Array) -> int:
+    """Move `a` towards `target` until an entry reaches zero; drop it, and return the new size."""
+    step, blocking = 1.0, -1
+    for k in range(size):
+        now = a[support[k]]
+        if target[k] < 0 and now <= step * (now - target[k]):
+            step = now / (now - target[k])
+            blocking = k
+    kept = 0
+    for k in range(size):
+        material = support[k]
+        a[material] += step * (target[k] - a[material])
+        if k == blocking or a[material] <= 0:
+            a[material] = 0.0
+        else:
+            support[kept] = material
+            kept += 1
+    return kept

@@ -1,0 +1,53 @@
+"""What the baselines share: checks on their input, and its principal axes."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hsi_models.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+def as_spectra(values: ArrayLike, n: int = 1) -> Array:
+    """Check that `values` is a finite (count, bands) matrix in which `n` materials fit."""
+    spectra = np.asarray(values, dtype=np.float64)
+    if spectra.ndim != 2:
+        raise InputError(f"spectra have shape {spectra.shape}; reshape them to (count, bands)")
+    if not 1 <= n <= min(spectra.shape):
+        count, bands = spectra.shape
+        raise InputError(
+            f"{n} materials do not fit {count} spectra of {bands} bands; "
+            f"ask for 1 to {min(count, bands)}"
+        )
+    if not np.isfinite(spectra).all():
+        raise InputError("the spectra hold NaN or infinity; drop those pixels or bands")
+    return spectra
+
+
+def as_problem(spectra: ArrayLike, endmembers: ArrayLike) -> tuple[Array, Array]:
+    """Check the two arguments of an abundance estimator."""
+    pixels, materials = as_spectra(spectra), as_spectra(endmembers)
+    if pixels.shape[1] != materials.shape[1]:
+        raise InputError(
+            f"the spectra have {pixels.shape[1]} bands and the endmembers {materials.shape[1]}; "
+            "give both on the same bands"
+        )
+    return pixels, materials
+
+
+def moments(spectra: Array) -> tuple[Array, Array]:
+    """The mean spectrum and the covariance between bands."""
+    mean = spectra.mean(axis=0)
+    centred = spectra - mean
+    return mean, centred.T @ centred / len(spectra)
+
+
+def leading_axes(second_moment: Array, count: int) -> tuple[Array, Array]:
+    """The `count` largest eigenvalues, and their eigenvectors as rows."""
+    values, vectors = np.linalg.eigh(second_moment)
+    axes = vectors.T[::-1][:count]
+    # LAPACK's signs are arbitrary; fixing them makes a seed mean the same everywhere.
+    largest = np.take_along_axis(axes, np.abs(axes).argmax(axis=1, keepdims=True), axis=1)
+    return values[::-1][:count], axes * np.sign(largest)

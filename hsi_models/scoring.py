@@ -1,0 +1,160 @@
+"""How close an estimate is to the truth. NaN bands and NaN pixels are left out throughout."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsi_models.errors import InputError
+from hsi_models.result import Map
+
+if TYPE_CHECKING:
+    from hsi_models.datasets import Reference
+    from hsi_models.synthetic import Truth
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    """The errors of one estimate. Those that its inputs do not allow are None."""
+
+    order: tuple[int, ...]
+    """For each true material, the estimated one that it was matched with."""
+    angles: tuple[float, ...]
+    """For each true material, the spectral angle to its match, in degrees."""
+    sad: float
+    """The mean of `angles`."""
+    nmse_s: float | None
+    """The endmembers' normalised squared error, in dB."""
+    floor: float | None = None
+    """The `nmse_s` of least squares given the true abundances."""
+    rmse: float | None = None
+    """The abundances' RMS error, pooled over materials and pixels."""
+    nmse_a: float | None = None
+    """The abundances' normalised squared error, in dB."""
+    coverage: float | None = None
+    """The fraction of true abundances between 0.05 and 0.95 that the 90% error bars hold."""
+
+
+def score(
+    truth: Truth | Reference,
+    endmembers: Map,
+    abundances: Map | None = None,
+    abundance_std: Map | None = None,
+    *,
+    shares: bool | None = None,
+) -> Score:
+    """Match the estimated materials to the true ones, and measure the errors.
+
+    With `shares`, the true maps are shares of the signal and the true spectra have no scale:
+    the estimate is converted to shares, and `nmse_s`, `floor` and `coverage` are None. By default
+    the truth says which it holds. Estimated materials that match no true one are left out.
+    """
+    if shares is None:
+        shares = getattr(truth, "shares", False)
+    order = match(truth.endmembers, endmembers)
+    matched = endmembers[order]
+    angles = np.diag(spectral_angles(truth.endmembers, matched))
+    errors: dict[str, float | None] = {
+        "nmse_s": None if shares else nmse(truth.endmembers, matched)
+    }
+    if truth.abundances is not None:
+        true_maps = truth.abundances
+        if (outliers := getattr(truth, "outliers", None)) is not None:
+            true_maps = np.where(outliers[..., None], np.nan, true_maps)
+        if not shares and (cube := getattr(truth, "cube", None)) is not None:
+            used = np.where(np.isfinite(matched), truth.endmembers, np.nan)
+            errors["floor"] = floor(cube, used, true_maps)
+        if abundances is not None:
+            if abundances.shape != (*true_maps.shape[:-1], len(endmembers)):
+                raise InputError(
+                    f"the abundances have shape {abundances.shape} and the reference "
+                    f"{true_maps.shape}; score against the reference of this scene"
+                )
+            maps = (to_shares(abundances, endmembers) if shares else abundances)[..., order]
+            errors |= {"rmse": rmse(true_maps, maps), "nmse_a": nmse(true_maps, maps)}
+            if abundance_std is not None and not shares:
+                errors["coverage"] = coverage(true_maps, maps, abundance_std[..., order])
+    return Score(
+        order=tuple(order.tolist()),
+        angles=tuple(angles.tolist()),
+        sad=float(angles.mean()),
+        **errors,
+    )
+
+
+def spectral_angles(first: Map, second: Map) -> Map:
+    """The angle in degrees between each row of `first` and each of `second`; 90 for a zero row."""
+    if first.shape[1] != second.shape[1]:
+        raise InputError(
+            f"spectra of {first.shape[1]} and {second.shape[1]} bands cannot be compared; "
+            "give both on the same bands"
+        )
+    bands = np.isfinite(first).all(axis=0) & np.isfinite(second).all(axis=0)
+    if not bands.any():
+        raise InputError("no band is finite in all the spectra; check them for NaN")
+    one, other = (_normalised(spectra[:, bands], 2) for spectra in (first, second))
+    angles: Map = np.degrees(np.arccos(np.clip(one @ other.T, -1, 1)))
+    return angles
+
+
+def match(true: Map, estimated: Map) -> NDArray[np.intp]:
+    """For each true spectrum, the index of its estimate, so that the total angle is least."""
+    from scipy.optimize import linear_sum_assignment
+
+    if len(estimated) < len(true):
+        raise InputError(
+            f"{len(estimated)} materials cannot be matched with the reference's {len(true)}; "
+            f"unmix with at least {len(true)}"
+        )
+    order: NDArray[np.intp] = linear_sum_assignment(spectral_angles(true, estimated))[1]
+    return order
+
+
+def nmse(true: Map, estimated: Map) -> float:
+    """|true - estimated|² / |true|² in dB. An exact estimate gives rounding level, -313 dB."""
+    true, estimated = _where_finite(true, estimated)
+    ratio = np.sum((true - estimated) ** 2) / np.sum(true**2)
+    return float(10 * np.log10(max(ratio, np.finfo(float).eps ** 2)))
+
+
+def rmse(true: Map, estimated: Map) -> float:
+    """The root of the mean squared difference."""
+    true, estimated = _where_finite(true, estimated)
+    return float(np.sqrt(np.mean((true - estimated) ** 2)))
+
+
+def floor(cube: Map, endmembers: Map, abundances: Map) -> float:
+    """The endmember NMSE, in dB, of least squares given the true abundances."""
+    spectra, maps = cube.reshape(-1, cube.shape[-1]), abundances.reshape(-1, len(endmembers))
+    bands = np.isfinite(spectra).any(axis=0)
+    spectra = spectra[:, bands]
+    pixels = np.isfinite(spectra).all(axis=1) & np.isfinite(maps).all(axis=1)
+    return nmse(endmembers[:, bands], np.linalg.pinv(maps[pixels]) @ spectra[pixels])
+
+
+def to_shares(abundances: Map, endmembers: Map) -> Map:
+    """Turn area fractions a_n into shares of the signal: a_n·|s_n|, renormalised in each pixel."""
+    return _normalised(abundances * np.sqrt(np.nansum(endmembers**2, axis=1)), 1)
+
+
+def coverage(true: Map, mean: Map, std: Map) -> float | None:
+    """The fraction of true values in (0.05, 0.95) within mean ± 1.645 std; None without any."""
+    true, mean, std = _where_finite(true, mean, std)
+    inside = (np.abs(true - mean) <= 1.645 * std)[(true > 0.05) & (true < 0.95)]
+    return float(inside.mean()) if inside.size else None
+
+
+def _normalised(rows: Map, order: int) -> Map:
+    rows = rows.astype(np.float64)
+    length = np.linalg.norm(rows, order, axis=-1, keepdims=True)
+    return rows / np.where(length > 0, length, 1)
+
+
+def _where_finite(*arrays: Map) -> list[Map]:
+    finite = np.logical_and.reduce([np.isfinite(array) for array in arrays])
+    if not finite.any():
+        raise InputError("the estimate and the reference share no finite value; check for NaN")
+    return [array[finite].astype(np.float64) for array in arrays]

@@ -1,0 +1,268 @@
+"""Generated scenes whose materials and abundances are known. None needs a data file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsi_models.errors import InputError
+
+Array = NDArray[np.float64]
+Seed = int | np.random.Generator
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A scene and the answer that unmixing it should give."""
+
+    cube: Array
+    """(rows, cols, bands), or (pixels, bands) if there is no grid."""
+    endmembers: Array
+    """(materials, bands)."""
+    abundances: Array
+    """(*pixels, materials)."""
+    wavelengths: Array | None = None
+    """(bands,), in nanometres."""
+    names: tuple[str, ...] = ()
+    shares: bool = False
+    """Whether `abundances` holds shares of the signal instead of area fractions."""
+    brightness: Array | None = None
+    """(*pixels,): the factor on each pixel, if it varies."""
+    outliers: NDArray[np.bool_] | None = None
+    """(*pixels,): the pixels that are not mixtures of the endmembers, if there are any."""
+
+
+def add_noise(cube: Array, snr: float, seed: Seed = 0) -> Array:
+    """Add white Gaussian noise, `snr` dB below the mean square of the cube."""
+    noise_std = np.sqrt(np.nanmean(np.square(cube, dtype=np.float64))) * 10 ** (-snr / 20)
+    noisy: Array = cube + noise_std * np.random.default_rng(seed).standard_normal(cube.shape)
+    return noisy
+
+
+def mix(
+    endmembers: Array,
+    abundances: Array,
+    snr: float,
+    seed: Seed = 0,
+    *,
+    wavelengths: Array | None = None,
+) -> Truth:
+    """Make the scene that the linear mixing model gives."""
+    return Truth(add_noise(abundances @ endmembers, snr, seed), endmembers, abundances, wavelengths)
+
+
+def wavelength_grid(bands: int) -> Array:
+    """The band centres of `mineral_spectra`, in nanometres."""
+    return np.linspace(400.0, 2500.0, bands, dtype=np.float64)
+
+
+def pick_apart(spectra: Array, n: int, min_angle: float, seed: Seed = 0) -> Array:
+    """Draw `n` of the spectra at random, every two at least `min_angle` degrees apart."""
+    rng = np.random.default_rng(seed)
+    unit = spectra / np.linalg.norm(spectra, axis=1, keepdims=True)
+    for _ in range(100):
+        candidates, chosen = rng.permutation(len(spectra)), []
+        while len(candidates):
+            first, rest = candidates[0], candidates[1:]
+            chosen.append(first)
+            if len(chosen) == n:
+                return spectra[chosen]
+            candidates = rest[unit[rest] @ unit[first] <= np.cos(np.radians(min_angle))]
+    raise InputError(f"found no {n} spectra {min_angle:g} degrees apart; ask for fewer or closer")
+
+
+def mineral_spectra(n: int, bands: int = 200, seed: Seed = 0, *, min_angle: float = 8.0) -> Array:
+    """Draw reflectances like minerals': a rising continuum cut by absorption bands."""
+    rng = np.random.default_rng(seed)
+    wavelengths, pool = wavelength_grid(bands), 30 * n
+
+    def uniform(low: float, high: float, count: int = 1) -> Array:
+        return rng.uniform(low, high, (count, pool, 1))
+
+    def absorption(centre: Array, width: Array, depth: Array) -> Array:
+        optical_depth = depth * np.exp(-0.5 * ((wavelengths - centre) / width) ** 2)
+        transmitted: Array = np.exp(-optical_depth.sum(axis=0))
+        return transmitted
+
+    edge = 1 - uniform(0.1, 0.85) / (1 + np.exp((wavelengths - uniform(450, 800)) / 70))
+    slope = np.exp(uniform(-0.9, 0.5) * (wavelengths - 400) / 2100)
+    broad = absorption(uniform(600, 2400, 2), uniform(100, 350, 2), uniform(0, 0.6, 2))
+    narrow = absorption(uniform(1350, 2450, 4), uniform(15, 60, 4), uniform(0, 0.6, 4))
+    shapes = (edge * slope)[0] * broad * narrow
+    spectra = uniform(0.35, 0.9)[0] * shapes / shapes.max(axis=1, keepdims=True)
+    return pick_apart(spectra, n, min_angle, rng)
+
+
+def iid_spectra(n: int, bands: int = 100, seed: Seed = 0) -> Array:
+    """Draw every entry from N(0.5, 0.05) cut at zero, as in the paper's first experiment."""
+    rng = np.random.default_rng(seed)
+    spectra = np.full((n, bands), -1.0)
+    while (negative := spectra < 0).any():
+        spectra[negative] = rng.normal(0.5, np.sqrt(0.05), negative.sum())
+    return spectra
+
+
+def sparse_abundances(pixels: int, n: int, *, sparsity: int, purity: int, seed: Seed = 0) -> Array:
+    """Give `purity` materials one pure pixel each, and mix `sparsity` in every other pixel."""
+    if not (1 <= sparsity <= n and 0 <= purity <= min(n, pixels)):
+        raise InputError(f"sparsity must be 1 to {n} and purity 0 to {min(n, pixels)}")
+    rng = np.random.default_rng(seed)
+    abundances = np.zeros((pixels, n))
+    abundances[:, :sparsity] = rng.dirichlet(np.ones(sparsity), pixels)
+    abundances = rng.permuted(abundances, axis=1)
+    abundances[rng.permutation(pixels)[:purity]] = np.eye(n)[rng.permutation(n)[:purity]]
+    return abundances
+
+
+def smooth_fields(shape: tuple[int, int], count: int, length: float, seed: Seed = 0) -> Array:
+    """Draw (rows, cols, count) standardised Gaussian fields, blurred over `length` pixels."""
+    from scipy.ndimage import gaussian_filter
+
+    white = np.random.default_rng(seed).standard_normal((*shape, count))
+    fields: Array = gaussian_filter(white, (length, length, 0), mode="wrap")
+    fields -= fields.mean(axis=(0, 1))
+    fields /= np.maximum(fields.std(axis=(0, 1)), np.finfo(float).tiny)
+    return fields
+
+
+def smooth_abundances(
+    shape: tuple[int, int],
+    n: int,
+    seed: Seed = 0,
+    *,
+    length: float = 4.0,
+    contrast: float = 2.5,
+    sparse: bool = False,
+) -> Array:
+    """Draw abundance maps that vary over about `length` pixels; more `contrast` is purer.
+
+    Every material is in every pixel, unless `sparse`: then those under a tenth of the
+    strongest are absent, which leaves pure patches with mixed borders.
+    """
+    fields = contrast * smooth_fields(shape, n, length, seed)
+    weights = np.exp(fields - fields.max(axis=-1, keepdims=True))
+    if sparse:
+        weights = np.maximum(weights - 0.1, 0)
+    abundances: Array = weights / weights.sum(axis=-1, keepdims=True)
+    return abundances
+
+
+def sparse_scene(
+    sparsity: int,
+    purity: int,
+    seed: Seed = 0,
+    *,
+    endmembers: Array | None = None,
+    pixels: int = 115,
+    snr: float = 80.0,
+) -> Truth:
+    """The paper's K-sparse, P-pure scene, with no grid; by default of ten i.i.d. spectra."""
+    rng = np.random.default_rng(seed)
+    spectra = iid_spectra(10, seed=rng) if endmembers is None else endmembers
+    abundances = sparse_abundances(pixels, len(spectra), sparsity=sparsity, purity=purity, seed=rng)
+    return mix(spectra, abundances, snr, rng)
+
+
+def dirichlet_scene(
+    endmembers: Array, concentration: float, seed: Seed = 0, *, pixels: int = 115, snr: float = 40.0
+) -> Truth:
+    """The paper's fully mixed scene, with no grid. More `concentration` mixes more evenly."""
+    rng = np.random.default_rng(seed)
+    return mix(endmembers, rng.dirichlet(np.full(len(endmembers), concentration), pixels), snr, rng)
+
+
+def smooth_scene(
+    n: int = 5,
+    snr: float = 30.0,
+    seed: Seed = 0,
+    *,
+    shape: tuple[int, int] = (64, 64),
+    bands: int = 200,
+    sparse: bool = False,
+) -> Truth:
+    """Mineral-like spectra, mixed linearly by `smooth_abundances`."""
+    rng = np.random.default_rng(seed)
+    endmembers = mineral_spectra(n, bands, rng)
+    abundances = smooth_abundances(shape, n, rng, sparse=sparse)
+    return mix(endmembers, abundances, snr, rng, wavelengths=wavelength_grid(bands))
+
+
+def demo_scene(seed: Seed = 0) -> Truth:
+    """Four minerals in pure patches with mixed borders: 64 x 64 pixels, 200 bands, 30 dB."""
+    return smooth_scene(4, 30.0, seed, sparse=True)
+
+
+def variable_scene(
+    n: int = 4,
+    snr: float = 35.0,
+    seed: Seed = 0,
+    *,
+    shape: tuple[int, int] = (64, 64),
+    bands: int = 200,
+    brightness: float = 0.2,
+    variability: float = 0.05,
+    outliers: float = 0.005,
+) -> Truth:
+    """A scene that breaks the linear model as real ones do. Zero switches an effect off.
+
+    `brightness` is the spread of the log of a factor on each pixel, whose mean is one.
+    `variability` is the relative RMS change of a material from pixel to pixel, along three
+    smooth spectral modes of its own. `outliers` is the fraction of pixels replaced by a foreign
+    spectrum. One seed gives the same materials and maps whichever effects are on.
+    """
+    rng = np.random.default_rng(seed)
+    clean = smooth_scene(n, np.inf, rng, shape=shape, bands=bands, sparse=True)
+
+    def textured(count: int) -> Array:
+        patchy = smooth_fields(shape, count, 3.0, rng)
+        return 0.8 * patchy + 0.6 * smooth_fields(shape, count, 0.0, rng)
+
+    rank = 3
+    modes = smooth_fields((1, bands), n * rank, bands / 12, rng)[0].T / np.sqrt(rank)
+    loadings = textured(n * rank) * clean.abundances.repeat(rank, axis=-1)
+    cube = clean.cube + variability * loadings @ (modes * clean.endmembers.repeat(rank, axis=0))
+
+    factor = np.exp(brightness * textured(1)[..., 0])
+    factor /= factor.mean()
+    cube *= factor[..., None]
+
+    foreign = rng.random(shape) < outliers
+    count = int(foreign.sum())
+    if count:
+        intruders = mineral_spectra(min(count, 50), bands, rng, min_angle=0.0)
+        cube[foreign] = np.resize(intruders, (count, bands)) * rng.uniform(0.5, 2.0, (count, 1))
+    return replace(
+        clean,
+        cube=add_noise(cube, snr, rng),
+        brightness=factor if brightness else None,
+        outliers=foreign if count else None,
+    )
+
+
+def random_scene(seed: Seed = 0) -> Truth:
+    """Any linear scene: 2 to 12 materials, 10 to 80 dB, from a single row to a square or a list."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(2, 13))
+    bands = int(rng.integers(n + 4, 225))
+    pixels = int(np.exp(rng.uniform(np.log(5 * n), np.log(2500))))
+    rows = round(pixels ** rng.uniform())
+    shape = (rows, -(-pixels // rows))
+    pixels = shape[0] * shape[1]
+    match rng.integers(3):
+        case 0:
+            abundances = rng.dirichlet(np.full(n, 10 ** rng.uniform(-2, 0.5)), pixels)
+        case 1:
+            sparsity, purity = int(rng.integers(1, n + 1)), int(rng.integers(n + 1))
+            abundances = sparse_abundances(pixels, n, sparsity=sparsity, purity=purity, seed=rng)
+        case _:
+            length, sparse = rng.uniform(1, 5), rng.random() < 0.5
+            abundances = smooth_abundances(shape, n, rng, length=length, sparse=sparse)
+    abundances = abundances.reshape((*shape, n) if rng.random() < 0.85 else (pixels, n))
+    endmembers = (
+        mineral_spectra(n, bands, rng, min_angle=4.0)
+        if rng.random() < 0.7
+        else iid_spectra(n, bands, rng)
+    )
+    return mix(endmembers, abundances, rng.uniform(10, 80), rng)
