@@ -1,0 +1,75 @@
+"""`hutamp info`: say what a scene holds, and what unmixing would use of it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import typer
+
+from hsi_models.cli import scene_options as flags
+
+if TYPE_CHECKING:
+    from hsi_models.scene import Scene
+
+
+def info(
+    path: flags.ScenePath,
+    variable: flags.Variable = None,
+    window: flags.Window = None,
+    mask: flags.Mask = None,
+    drop_bands: flags.DropBands = None,
+    drop_wavelengths: flags.DropWavelengths = None,
+    nodata: flags.NoData = None,
+    band_axis: flags.BandAxis = None,
+    pixel_order: flags.PixelOrder = None,
+    wavelength_units: flags.WavelengthUnits = None,
+) -> None:
+    """Describe a scene: its size, bands, georeferencing and no-data."""
+    scene = flags.open_scene(
+        path,
+        variable=variable,
+        window=window,
+        mask=mask,
+        drop_bands=drop_bands,
+        drop_wavelengths=drop_wavelengths,
+        nodata=nodata,
+        band_axis=band_axis,
+        pixel_order=pixel_order,
+        wavelength_units=wavelength_units,
+    )
+    for facts in (_declared(scene), _measured(scene)):
+        for label, text in facts:
+            typer.echo(f"{label:<13}{text}")
+
+
+def _declared(scene: "Scene") -> Iterator[tuple[str, str]]:
+    from hsi_models.screening import band_ranges
+
+    rows, cols, bands = scene.shape
+    cube = scene.data
+    pixels = f"{rows} rows x {cols} columns" if scene.has_grid else f"{rows} pixels (no grid)"
+    yield "Size", f"{pixels} x {bands} bands"
+    scaled = cube.gain is not None or cube.offset is not None
+    yield "Stored as", cube.store.dtype.name + (", with scale factors" if scaled else "")
+    if scene.wavelengths is None:
+        yield "Wavelengths", "not given"
+    else:
+        yield "Wavelengths", f"{scene.wavelengths.min():g} to {scene.wavelengths.max():g} nm"
+    if not scene.good_bands.all():
+        yield "Bad bands", band_ranges((~scene.good_bands).nonzero()[0])
+    if cube.nodata:
+        yield "No-data", ", ".join(f"{value:g}" for value in cube.nodata)
+    # A WKT string opens with the system's name in quotes.
+    yield "CRS", scene.crs.split('"')[1] if scene.crs and '"' in scene.crs else scene.crs or "none"
+    if scene.transform:
+        yield "Transform", ", ".join(f"{value:.12g}" for value in scene.transform)
+    for note in scene.notes:
+        yield "Note", note
+
+
+def _measured(scene: "Scene") -> Iterator[tuple[str, str]]:
+    from hsi_models.screening import screen
+
+    screening = screen(scene)
+    yield "Usable bands", f"{len(screening.bands)} of {scene.shape[2]}"
+    for note in screening.notes:
+        yield "Note", note

@@ -1,0 +1,81 @@
+"""The flags that say how to read a scene, shared by the commands that take one."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from hsi_models.scene import Scene
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the scene")
+
+
+ScenePath = Annotated[
+    Path,
+    typer.Argument(metavar="SCENE", help="An ENVI, GeoTIFF, MATLAB, netCDF, .npy or .npz file."),
+]
+Variable = Annotated[
+    str | None, _option("--variable", "NAME", "The array to read, if the file holds several.")
+]
+Window = Annotated[
+    str | None,
+    _option("--window", "ROWS,COLS", "Read a part, as Python slices it: 0:100,250:400."),
+]
+Mask = Annotated[
+    Path | None,
+    _option("--mask", "FILE", "A one-band image. Pixels where it is zero are left out."),
+]
+DropBands = Annotated[
+    str | None, _option("--drop-bands", "RANGES", "Bands to leave out, counted from 1: 1-3,107.")
+]
+DropWavelengths = Annotated[
+    str | None,
+    _option("--drop-wavelengths", "RANGES", "Ranges to leave out, in nm: 1340-1450,1790-1960."),
+]
+NoData = Annotated[
+    float | None, _option("--nodata", "VALUE", "A stored value that means no measurement.")
+]
+BandAxis = Annotated[
+    int | None, _option("--band-axis", "AXIS", "The axis of an array that holds bands: 0, 1 or 2.")
+]
+PixelOrder = Annotated[
+    str | None,
+    _option("--pixel-order", "row|column", "How the pixels of a bands x pixels matrix run."),
+]
+WavelengthUnits = Annotated[
+    str | None,
+    _option("--wavelength-units", "UNIT", "The units of the file's wavelengths: nm, um or cm-1."),
+]
+
+
+def open_scene(
+    path: Path,
+    *,
+    variable: str | None = None,
+    window: str | None = None,
+    mask: Path | None = None,
+    drop_bands: str | None = None,
+    drop_wavelengths: str | None = None,
+    nodata: float | None = None,
+    band_axis: int | None = None,
+    pixel_order: str | None = None,
+    wavelength_units: str | None = None,
+) -> "Scene":
+    """Open a scene from the flags above, each of which defaults to None."""
+    from hsi_models.io.reading import read_scene
+
+    return read_scene(
+        path,
+        variable=variable,
+        window=window,
+        mask=mask,
+        drop_bands=drop_bands,
+        drop_wavelengths=drop_wavelengths,
+        nodata=nodata,
+        band_axis=band_axis,
+        pixel_order=pixel_order,
+        wavelength_units=wavelength_units,
+    )

@@ -1,0 +1,167 @@
+"""Open a scene: recognise the format, then apply the user's window, mask and band choices."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsi_models.cube import ArrayStore, Cube
+from hsi_models.errors import InputError
+from hsi_models.io import arrays
+from hsi_models.io.selection import parse_ranges, parse_window
+from hsi_models.io.stores import reading
+from hsi_models.io.variables import Hints
+from hsi_models.scene import Scene
+
+
+def read_scene(
+    path: Any,
+    *,
+    variable: str | None = None,
+    window: Any = None,
+    mask: Any = None,
+    drop_bands: str | Iterable[Any] | None = None,
+    drop_wavelengths: str | Iterable[Any] | None = None,
+    nodata: float | None = None,
+    band_axis: int | None = None,
+    pixel_order: str | None = None,
+    wavelength_units: str | None = None,
+) -> Scene:
+    """Open a hyperspectral image. Its pixels are read when they are needed.
+
+    Args:
+        path: An ENVI (header or data), GeoTIFF, MATLAB, netCDF-4, HDF5, .npy or .npz file;
+            or an xarray DataArray, or an array.
+        variable: The array to read, if the file holds several that could be the cube.
+        window: Rows, then columns, as Python slices them: "0:100,250:400",
+            `np.s_[0:100, 250:400]` or `((0, 100), (250, 400))`.
+        mask: A one-band file or an array, the size of the scene or of the window. Pixels where
+            it is zero or no-data are left out.
+        drop_bands: Bands to leave out, counted from 1 as ENVI and GDAL count them:
+            "1-3,107" or `[(1, 3), 107]`.
+        drop_wavelengths: Ranges to leave out, in nanometres: "1340-1450" or `[(1340, 1450)]`.
+        nodata: A stored value that means no measurement, besides any that the file declares.
+        band_axis: The axis of a stored array that holds the bands.
+        pixel_order: "row" or "column": how the pixels of a bands x pixels matrix run.
+        wavelength_units: The units of the file's wavelengths, such as "nm", "um" or "cm-1".
+
+    Raises:
+        InputError: The file or an option cannot be used. The message says why, and what to do.
+    """
+    if pixel_order not in (None, "row", "column"):
+        raise InputError(f"{pixel_order!r} is not an order of pixels; choose row or column")
+    hints = Hints(
+        variable=variable,
+        band_axis=None if band_axis is None else int(band_axis),
+        pixel_order=pixel_order,
+        wavelength_units=wavelength_units,
+    )
+    scene = _open(path, hints)
+    choices = asdict(hints)
+    if nodata is not None and np.isfinite(nodata):
+        choices["nodata"] = float(nodata)
+        declared = scene.data.nodata
+        scene = replace(scene, data=replace(scene.data, nodata=(*declared, float(nodata))))
+    if window is not None:
+        spans = parse_window(window, scene.shape)
+        choices["window"] = [[span.start, span.stop] for span in spans]
+        scene = _crop(scene, *spans)
+    if mask is not None:
+        scene = _apply_mask(scene, mask)
+        choices["mask"] = str(_absolute(mask)) if _is_path(mask) else None
+    if drop_bands is not None:
+        ranges = parse_ranges(drop_bands, "--drop-bands")
+        scene = _drop_bands(scene, ranges)
+        choices["drop_bands"] = [[int(first), int(last)] for first, last in ranges]
+    if drop_wavelengths is not None:
+        ranges = parse_ranges(drop_wavelengths, "--drop-wavelengths")
+        scene = _drop_wavelengths(scene, ranges)
+        choices["drop_wavelengths"] = [list(pair) for pair in ranges]
+
+    if not _is_path(path) or not (mask is None or _is_path(mask)):
+        return scene
+    given = {name: value for name, value in choices.items() if value is not None}
+    return replace(scene, source={"path": str(_absolute(path)), **given})
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _absolute(path: Any) -> Path:
+    # Links are not followed: an ENVI header lies beside the link, not beside its target.
+    return Path(os.path.expanduser(path)).absolute()
+
+
+def _open(origin: Any, hints: Hints) -> Scene:
+    if not _is_path(origin):
+        return arrays.from_array(origin, hints)
+    path = _absolute(origin)
+    with reading(path):
+        with path.open("rb") as file:
+            start = file.read(8)
+        if start.startswith(b"\x93NUMPY"):
+            return arrays.read_npy(path, hints)
+        return arrays.read_matlab(path, hints)
+
+
+def _crop(scene: Scene, rows: range, cols: range) -> Scene:
+    transform = scene.transform
+    if transform is not None:
+        a, b, c, d, e, f = transform
+        left, top = cols.start, rows.start
+        transform = a, b, c + a * left + b * top, d, e, f + d * left + e * top
+    return replace(scene, data=replace(scene.data, window=(rows, cols)), transform=transform)
+
+
+def _apply_mask(scene: Scene, mask: Any) -> Scene:
+    """Hide pixels. A mask in an image file stays there, and is read a window at a time."""
+    image = _open(mask, Hints(band_axis=None)) if _is_path(mask) else None
+    if image is not None and image.has_grid:
+        cube = image.data
+    else:
+        values = np.ma.filled(mask if image is None else image.data[:, 0], 0)
+        if values.ndim not in (1, 2, 3):
+            raise InputError("the mask is not an image; give an array of (rows, cols)")
+        cube = Cube(ArrayStore(values.reshape(*values.shape, *[1] * (3 - values.ndim))))
+    whole, shown = scene.data.store.shape[:2], scene.shape[:2]
+    if cube.shape == (*whole, 1):
+        cube = replace(cube, window=scene.data.window)
+    elif cube.shape != (*shown, 1):
+        raise InputError(
+            "the mask is {} x {} with {} band(s); ".format(*cube.shape)
+            + "give one band of {} x {} pixels".format(*whole)
+        )
+    return replace(scene, data=replace(scene.data, mask=cube))
+
+
+def _drop_bands(scene: Scene, ranges: list[tuple[float, float]]) -> Scene:
+    good = scene.good_bands.copy()
+    for first, last in ranges:
+        for number in (first, last):
+            if not (number.is_integer() and 1 <= number <= len(good)):
+                raise InputError(
+                    f"there is no band {number:g} to drop; bands count from 1 to {len(good)}, "
+                    "and --drop-wavelengths takes nanometres"
+                )
+        good[int(first) - 1 : int(last)] = False
+    return replace(scene, good_bands=good)
+
+
+def _drop_wavelengths(scene: Scene, ranges: list[tuple[float, float]]) -> Scene:
+    centres = scene.wavelengths
+    if centres is None:
+        raise InputError("the scene has no wavelengths to drop by; use --drop-bands")
+    good, notes = scene.good_bands.copy(), scene.notes
+    for low, high in ranges:
+        # An end that is typed as a band's centre takes in that band, however it was rounded.
+        inside = (centres >= low * (1 - 1e-6)) & (centres <= high * (1 + 1e-6))
+        if not inside.any():
+            notes += (f"No band lies from {low:g} to {high:g} nm, so that range drops nothing.",)
+        good &= ~inside
+    return replace(scene, good_bands=good, notes=notes)

@@ -1,0 +1,73 @@
+"""The user's choice of rows, columns and bands, from text or from Python values."""
+
+from __future__ import annotations
+
+import math
+import operator
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from hsi_models.errors import InputError
+
+_NUMBER = r"(\d{1,12}(?:\.\d*)?|\.\d+)"
+_RANGE = re.compile(rf"{_NUMBER}(?:[-\u2013]{_NUMBER})?")
+
+
+def parse_window(window: Any, shape: tuple[int, ...]) -> tuple[range, range]:
+    """Read '0:100,20:60', a pair of slices, or ((top, bottom), (left, right))."""
+    try:
+        spans = window.split(",") if isinstance(window, str) else window
+        rows, cols = (_span(span, size) for span, size in zip(spans, shape[:2], strict=True))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"cannot read the window {window!r}; write rows, then columns, as in 0:100,250:400"
+        ) from None
+    for span, size, name in ((rows, shape[0], "rows"), (cols, shape[1], "columns")):
+        if not 0 <= span.start < span.stop <= size:
+            raise InputError(
+                f"the window asks for {name} {span.start}:{span.stop}; "
+                f"choose a range that is not empty within 0:{size}"
+            )
+    return rows, cols
+
+
+def _span(span: Any, size: int) -> range:
+    if isinstance(span, str):
+        span = [int(end) if end.strip() else None for end in span.split(":")]
+    elif isinstance(span, slice) and span.step in (None, 1):
+        span = span.start, span.stop
+    start, stop = span
+    ends = 0 if start is None else start, size if stop is None else stop
+    return range(*(end + size if -size <= end < 0 else end for end in map(operator.index, ends)))
+
+
+def parse_ranges(ranges: str | Iterable[Any], flag: str) -> list[tuple[float, float]]:
+    """Read '1-3,7', or numbers and (first, last) pairs. Both ends belong to a range."""
+    try:
+        if isinstance(ranges, str):
+            joined = re.sub(r" ?([-\u2013]) ?", r"\1", " ".join(ranges.split()))
+            ranges = [_ends(item) for item in re.split("[,; ]", joined) if item]
+        pairs = [item if isinstance(item, Iterable) else (item, item) for item in ranges]
+        found = [(_number(first), _number(last)) for first, last in pairs]
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"cannot read {flag}; give numbers and ranges with commas between, as in 1-3,104-113"
+        ) from None
+    for first, last in found:
+        if first > last:
+            raise InputError(f"{flag} has the range {first:g}-{last:g}; put the lower end first")
+    return found
+
+
+def _ends(item: str) -> tuple[float, float]:
+    match = _RANGE.fullmatch(item)
+    if match is None:
+        raise ValueError(item)
+    return float(match[1]), float(match[2] or match[1])
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, str) or not math.isfinite(value):
+        raise ValueError(value)
+    return float(value)

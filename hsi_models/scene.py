@@ -1,0 +1,62 @@
+"""A hyperspectral image, and what is known about its bands and its place on the ground."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsi_models.cube import Cube, Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scene:
+    """What `read_scene` returns. One that came from a file pickles without its pixels."""
+
+    data: Cube
+    """(rows, cols, bands), scale factors applied, read when indexed. NaN marks no-data."""
+    wavelengths: Floats | None = None
+    """(bands,), in nanometres and in the file's order."""
+    good_bands: NDArray[np.bool_] = field(default_factory=lambda: np.ones(0, bool))
+    """(bands,): False where the file or the user marks a band as bad. It stays in `data`."""
+    band_numbers: NDArray[np.int64] | None = None
+    """(bands,): the sensor's number for each band, if the file says which were kept."""
+    crs: str | None = None
+    """The coordinate reference system, as WKT."""
+    transform: tuple[float, ...] | None = None
+    """The six affine coefficients (a, b, c, d, e, f), in rasterio's order."""
+    notes: tuple[str, ...] = ()
+    """What had to be assumed in reading, in plain words."""
+    source: dict[str, Any] | None = None
+    """JSON data such that `read_scene(**source)` opens the scene again, if files alone can."""
+    has_grid: bool = True
+    """False for a table of (pixels, bands), which is held as (pixels, 1, bands)."""
+
+    def __post_init__(self) -> None:
+        if self.good_bands.size == 0:
+            object.__setattr__(self, "good_bands", np.ones(self.shape[2], bool))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(rows, cols, bands)."""
+        return self.data.shape
+
+    def read(self, rows: slice, cols: slice) -> Floats:
+        """Return a window as a new (r, c, bands) array: float64 if stored so, else float32.
+
+        Declared no-data, masked pixels and infinities are NaN. Threads may read at once.
+        """
+        return self.data.read(rows, cols)
+
+    def __repr__(self) -> str:
+        origin = f", path={self.source['path']!r}" if self.source else ""
+        return f"Scene(shape={self.shape}{origin})"
+
+
+def as_scene(scene: Any) -> Scene:
+    """Take a Scene, a path, a DataArray, or an array: (rows, cols, bands) or (pixels, bands)."""
+    from hsi_models.io.reading import read_scene
+
+    return scene if isinstance(scene, Scene) else read_scene(scene)
