@@ -1,0 +1,36 @@
+"""Turbo message passing: subgraphs that trade typed messages through declared ports."""
+
+from turbograph.config import Config
+from turbograph.config_files import load_config, save_config
+from turbograph.engine import Engine, Step
+from turbograph.errors import ConfigError, MessageError, TurboError, WiringError
+from turbograph.graph import Graph
+from turbograph.messages import Bernoulli, Gaussian, Message, Posterior, Prior
+from turbograph.parameters import Parameters, Positive, Probability, Real
+from turbograph.schedule import Schedule
+from turbograph.subgraph import Port, Subgraph
+
+__all__ = [
+    "Bernoulli",
+    "Config",
+    "ConfigError",
+    "Engine",
+    "Gaussian",
+    "Graph",
+    "Message",
+    "MessageError",
+    "Parameters",
+    "Port",
+    "Positive",
+    "Posterior",
+    "Prior",
+    "Probability",
+    "Real",
+    "Schedule",
+    "Step",
+    "Subgraph",
+    "TurboError",
+    "WiringError",
+    "load_config",
+    "save_config",
+]

@@ -1,0 +1,141 @@
+"""Compile kernels with numba and share them among threads.
+
+Kernels release the GIL and run on an ordinary thread pool. Unlike numba's own `parallel=True`,
+this compiles quickly, does not spin against BLAS, and is safe under Dask and after a fork.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import ArrayLike, NDArray
+from threadpoolctl import ThreadpoolController
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+BLOCK = 128
+"""Samples that a kernel handles at once: enough to vectorise, few enough to stay in cache."""
+
+# Enough to vectorise sums, while NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"arcp", "contract", "nsz", "reassoc"}, "error_model": "numpy"}
+# Below this many nanoseconds of work a thread, waking the thread costs more than it saves.
+_LEAST_SHARE = 150_000
+_thread_state = threading.local()
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, keep the machine code on disk, and release the GIL."""
+    return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+
+
+def inline(function: Function) -> Function:
+    """Compile a scalar helper into the kernels that call it, so that their loops vectorise."""
+    return cast(Function, numba.njit(function, forceinline=True, **_OPTIONS))
+
+
+def read_only(values: ArrayLike, shape: tuple[int, ...] | None = None) -> NDArray[np.float64]:
+    """Give `values` the one array type that kernels read, so that each is compiled once."""
+    array = np.asarray(values, dtype=np.float64)
+    if shape is not None and array.shape != shape:
+        array = np.broadcast_to(array, shape)
+    view = np.asarray(array, order="C").view()
+    view.flags.writeable = False
+    return view
+
+
+def block_count(samples: int) -> int:
+    return -(-samples // BLOCK)
+
+
+def thread_count() -> int:
+    """NUMBA_NUM_THREADS, which defaults to the cores that this process may use."""
+    return 1 if getattr(_thread_state, "serial", False) else int(numba.config.NUMBA_NUM_THREADS)
+
+
+@contextmanager
+def serial() -> Iterator[None]:
+    """Keep this thread's kernels on this thread, for callers that thread at a coarser level."""
+    before = getattr(_thread_state, "serial", False)
+    _thread_state.serial = True
+    try:
+        yield
+    finally:
+        _thread_state.serial = before
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="turbograph")
+
+
+def run_shared(function: Callable[..., None], count: int, *arguments: Any, cost: float) -> None:
+    """Call `function(start, stop, *arguments)` on shares of `range(count)`, one for each thread.
+
+    `cost` is a rough number of nanoseconds for one item. A kernel that sums keeps one sum for each
+    item, so that its result does not depend on the number of threads.
+    """
+    shares = max(1, min(thread_count(), count, int(count * cost / _LEAST_SHARE)))
+    edges = [count * share // shares for share in range(shares + 1)]
+    others = [
+        _pool(os.getpid()).submit(function, edges[share], edges[share + 1], *arguments)
+        for share in range(1, shares)
+    ]
+    try:
+        function(0, edges[1], *arguments)
+    finally:
+        if others:
+            wait(others)
+    for other in others:
+        other.result()
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while any engine runs. BLAS has one setting for all threads."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._limit.restore_original_limits()
+
+
+single_threaded_blas = _BlasLimit()
+"""A context in which idle BLAS threads do not spin on the cores that the kernels need."""
+
+
+@contextmanager
+def announce_compilation(callback: Callable[[], object]) -> Iterator[None]:
+    """Call `callback` once if a kernel has to be compiled, rather than loaded from the cache."""
+    pending = [callback]
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, compilation: object) -> None:
+            while pending:
+                pending.pop()()
+
+        def on_end(self, compilation: object) -> None:
+            """Only the start is news."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

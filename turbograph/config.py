@@ -1,0 +1,122 @@
+"""A graph and its schedule as validated data, and the engine that it describes."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, JsonValue, ValidationError
+
+from turbograph import plugins
+from turbograph.engine import Engine
+from turbograph.errors import ConfigError
+from turbograph.graph import Graph, Wiring
+from turbograph.parameters import describe, suggest
+from turbograph.schedule import Schedule
+from turbograph.subgraph import Subgraph
+
+FORMAT = 1
+
+
+class SubgraphConfig(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    type: str
+    """A plugin's name, or `module:Class`."""
+    parameters: dict[str, JsonValue] = {}
+    hold: tuple[str, ...] = ()
+    """Parameters that EM leaves alone."""
+    inputs: dict[str, str] = {}
+    """For an argument of `__init__`, the input to give it, where their names differ."""
+
+    def build(self, inputs: Mapping[str, Any]) -> Subgraph:
+        plugin = plugins.find(self.type, Subgraph)
+        data = {}
+        for name, required in _data_arguments(plugin).items():
+            source = self.inputs.get(name, name)
+            if source in inputs:
+                data[name] = inputs[source]
+            elif required or name in self.inputs:
+                given = ", ".join(inputs) or "none"
+                raise ConfigError(f"{self.type} needs the input {source!r}; the inputs are {given}")
+        return plugin(**data, hold=self.hold, **self.parameters)
+
+
+class Config(BaseModel):
+    """Everything about a graph but its data."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: Literal[1] = 1
+    description: str = ""
+    wires: tuple[tuple[str, str], ...]
+    subgraphs: dict[str, SubgraphConfig]
+    first_messages: dict[str, str] = {}
+    """By receiving port: `"flat"`, or the name of an input that is a message."""
+    schedule: Schedule
+    application: dict[str, JsonValue] = {}
+    """Settings of the program that runs the graph. turbograph only keeps them."""
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """Validate all that can be without data: keys, plugins, parameters, wires and schedule."""
+        if isinstance(version := data.get("format"), int) and version > FORMAT:
+            raise ConfigError(f"format {version} is newer than {FORMAT}; upgrade turbograph-hsi")
+        try:
+            config = cls.model_validate(data)
+        except ValidationError as error:
+            keys = {"extends", *cls.model_fields, *Schedule.model_fields}
+            raise ConfigError(describe(error, keys | {*SubgraphConfig.model_fields})) from None
+        for name, entry in config.subgraphs.items():
+            try:
+                _check_subgraph(entry)
+            except ConfigError as error:
+                raise ConfigError(f"subgraphs.{name}: {error}") from None
+        config.schedule.check(config.wiring(), config.first_messages)
+        return config
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+    def wiring(self) -> Wiring:
+        ports = {
+            name: plugins.find(entry.type, Subgraph).ports for name, entry in self.subgraphs.items()
+        }
+        return Wiring(ports, self.wires)
+
+    def build(self, **inputs: Any) -> Engine:
+        """Make the engine. Each subgraph is given the inputs that its `__init__` names."""
+        subgraphs = {name: entry.build(inputs) for name, entry in self.subgraphs.items()}
+        choices = {"flat": "flat", **inputs}
+        for address, source in self.first_messages.items():
+            if source not in choices:
+                raise ConfigError(
+                    f"the first message to {address} is the missing input {source!r}; "
+                    f"{suggest(source, choices)}"
+                )
+        first = {address: choices[source] for address, source in self.first_messages.items()}
+        return Engine(Graph(subgraphs, self.wires), self.schedule, first)
+
+
+def _check_subgraph(entry: SubgraphConfig) -> None:
+    plugin = plugins.find(entry.type, Subgraph)
+    plugin.validate(entry.parameters, entry.hold)
+    arguments = _data_arguments(plugin)
+    for name in entry.inputs:
+        if name not in arguments:
+            raise ConfigError(f"{entry.type} takes no input {name!r}; {suggest(name, arguments)}")
+
+
+def _data_arguments(plugin: type[Subgraph]) -> dict[str, bool]:
+    """Whether each named argument of `__init__` is required, following `**keywords` to the bases."""
+    arguments: dict[str, bool] = {}
+    for base in plugin.__mro__[: plugin.__mro__.index(Subgraph)]:
+        if "__init__" not in vars(base):
+            continue
+        declared = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
+        own = not arguments
+        for item in declared:
+            if item.kind in (item.POSITIONAL_OR_KEYWORD, item.KEYWORD_ONLY):
+                arguments.setdefault(item.name, own and item.default is item.empty)
+        if all(item.kind is not item.VAR_KEYWORD for item in declared):
+            break
+    return {name: required for name, required in arguments.items() if name != "hold"}

@@ -1,0 +1,106 @@
+"""Configs as TOML files."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib.metadata import entry_points
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from turbograph.config import Config
+from turbograph.errors import ConfigError
+from turbograph.parameters import suggest
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
+
+
+def load_config(source: ConfigSource, *, folders: Iterable[Path] = ()) -> Config:
+    """Load a config from a path, a dict, or the name of an installed config or one in `folders`.
+
+    A config that names a plugin imports it, and so runs its code: load only configs you trust.
+    """
+    if isinstance(source, Config):
+        return source
+    named = {
+        path.stem: path
+        for folder in (*_installed_folders(), *folders)
+        for path in folder.glob("*.toml")
+    }
+    if isinstance(source, Mapping):
+        return Config.from_dict(_resolve(source, Path(), named, ()))
+    path = _locate(source, Path(), named)
+    data = _resolve(read_toml(path), path.parent, named, (path.resolve(),))
+    try:
+        return Config.from_dict(data)
+    except ConfigError as error:
+        raise type(error)(f"{path.name}: {error}") from None
+
+
+def save_config(config: Config, path: str | os.PathLike[str]) -> None:
+    """Write a config in full, so that it extends no other."""
+    partial = Path(f"{os.fspath(path)}.partial")
+    try:
+        partial.write_text(tomli_w.dumps(config.to_dict()), encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file as editors save it: with any line ends, and any byte-order mark."""
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise ConfigError(f"{path.name} is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path.name} is not valid TOML: {error}") from None
+
+
+@cache
+def _installed_folders() -> tuple[Path, ...]:
+    """A package offers the TOML files in it through the entry-point group `turbograph.configs`."""
+    packages = entry_points(group="turbograph.configs")
+    return tuple(Path(str(files(entry.value))) for entry in packages)
+
+
+def _locate(source: str | os.PathLike[str], folder: Path, named: Mapping[str, Path]) -> Path:
+    if isinstance(source, str) and source in named:
+        return named[source]
+    if (path := folder / source).is_file():
+        return path
+    name = os.fspath(source)
+    raise ConfigError(f"{name!r} is neither a config's name nor a file; {suggest(name, named)}")
+
+
+def _resolve(
+    data: Mapping[str, Any], folder: Path, named: Mapping[str, Path], seen: tuple[Path, ...]
+) -> dict[str, Any]:
+    """Lay `data` over the config that it extends."""
+    own = {key: value for key, value in data.items() if key != "extends"}
+    if "extends" not in data:
+        return own
+    if not isinstance(data["extends"], str):
+        raise ConfigError("extends must be the name or the path of one config")
+    path = _locate(data["extends"], folder, named)
+    if path.resolve() in seen:
+        raise ConfigError(f"{path.name} extends itself; break the circle")
+    return _merge(_resolve(read_toml(path), path.parent, named, (*seen, path.resolve())), own)
+
+
+def _merge(base: Any, changes: Any) -> Any:
+    """Tables merge, but one that changes a `type` replaces: the old keys were for the old type."""
+    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
+        return changes
+    if changes.get("type", base.get("type")) != base.get("type"):
+        return dict(changes)
+    return {**base, **{key: _merge(base.get(key), value) for key, value in changes.items()}}

@@ -1,0 +1,162 @@
+"""The turbo loop. It knows no subgraph in particular."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from turbograph.compiled import single_threaded_blas
+from turbograph.errors import MessageError, WiringError
+from turbograph.graph import Graph, owner
+from turbograph.messages import Message
+from turbograph.parameters import describe
+from turbograph.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Sent:
+    """A message on its way from one port to another."""
+
+    source: str
+    target: str
+    message: Message
+
+
+@dataclass(frozen=True)
+class Step:
+    """All that happened in one turbo iteration."""
+
+    iteration: int
+    """Counted from 1."""
+    sent: tuple[Sent, ...]
+    learned: dict[str, dict[str, Any]]
+    """By subgraph, the new value of each parameter that EM updated."""
+    change: float
+    """The largest relative change of a watched message. A port's first message counts as 1."""
+    converged: bool
+    diagnostics: dict[str, float]
+    """What the subgraphs report, as `"subgraph.name"`."""
+
+
+class Engine:
+    """Passes messages round a graph on a schedule, and learns its parameters."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        schedule: Schedule,
+        first_messages: Mapping[str, Message | Literal["flat"]] | None = None,
+    ) -> None:
+        """`first_messages` gives, by receiving port, what is there before its partner has sent."""
+        first_messages = first_messages or {}
+        schedule.check(graph, first_messages)
+        self.graph = graph
+        self.schedule = schedule
+        self.received: dict[str, Any] = {
+            address: self._first_message(address, message)
+            for address, message in first_messages.items()
+        }
+        """The latest message to arrive at each port."""
+        self.history: list[dict[str, float]] = []
+        self.converged = False
+
+    @property
+    def iteration(self) -> int:
+        """How many iterations have been run."""
+        return len(self.history)
+
+    def incoming(self, subgraph: str) -> dict[str, Any]:
+        """The latest messages to a subgraph, by port name."""
+        ports = self.graph[subgraph].ports
+        return {port.name: self.received[f"{subgraph}.{port.name}"] for port in ports}
+
+    def step(self) -> Step:
+        """Run one turbo iteration: every step of the schedule, and then EM."""
+        before = dict(self.received) if self.history else {}
+        subgraphs = self.graph.subgraphs
+        with single_threaded_blas:
+            sent = tuple(item for step in self.schedule.steps for item in self._speak(step))
+            learned = {name: self._learn(name) for name in subgraphs if self.schedule.learn}
+        change = max(
+            self._change(self.graph.partner[source], before)
+            for source in self.schedule.watch or self.graph.ports
+        )
+        self.converged = change <= self.schedule.tolerance and all(
+            subgraph.ready_to_stop() for subgraph in subgraphs.values()
+        )
+        diagnostics = {
+            f"{name}.{key}": float(value)
+            for name, subgraph in subgraphs.items()
+            for key, value in subgraph.diagnostics().items()
+        }
+        self.history.append({"iteration": self.iteration + 1, "change": change, **diagnostics})
+        learned = {name: values for name, values in learned.items() if values}
+        return Step(self.iteration, sent, learned, change, self.converged, diagnostics)
+
+    def run(self, callbacks: Iterable[Callable[[Step], object]] = ()) -> bool:
+        """Step until convergence or `max_iterations`, and say whether the run converged."""
+        callbacks = tuple(callbacks)
+        with single_threaded_blas:
+            while not self.converged and self.iteration < self.schedule.max_iterations:
+                step = self.step()
+                for callback in callbacks:
+                    callback(step)
+        return self.converged
+
+    def _speak(self, step: str) -> list[Sent]:
+        name, _, port = step.partition(".")
+        subgraph, incoming = self.graph[name], self.incoming(name)
+        outgoing = {port: subgraph.send(port, incoming)} if port else subgraph.infer(incoming)
+        if not isinstance(outgoing, Mapping):
+            raise MessageError(f"{name}: infer must return a dict of messages by port name")
+        return [
+            self._deliver(source, outgoing.get(self.graph.ports[source].name))
+            for source in self.schedule.senders(step, self.graph)
+        ]
+
+    def _deliver(self, source: str, message: Any) -> Sent:
+        if fault := self._fault(source, message, self.graph.ports[source].sends):
+            raise MessageError(f"{source} sent {fault} in iteration {self.iteration + 1}")
+        target = self.graph.partner[source]
+        previous = self.received.get(target)
+        if source in self.schedule.damping and type(previous) is type(message):
+            message = message.damped(previous, self.schedule.damping[source])
+        self.received[target] = message
+        return Sent(source, target, message)
+
+    def _learn(self, name: str) -> dict[str, Any]:
+        subgraph = self.graph[name]
+        try:
+            return subgraph.update(subgraph.learn(self.incoming(name)))
+        except ValidationError as error:
+            problem = describe(error, subgraph.Parameters.model_fields)
+            raise MessageError(
+                f"{name} learned a bad value in iteration {self.iteration + 1}: {problem}"
+            ) from error
+
+    def _change(self, target: str, before: Mapping[str, Message]) -> float:
+        message, previous = self.received[target], before.get(target)
+        return float(message.change(previous)) if type(previous) is type(message) else 1.0
+
+    def _first_message(self, address: str, message: Message | Literal["flat"]) -> Message:
+        wanted, partner = self.graph.ports[address].receives, self.graph.partner[address]
+        if isinstance(message, str) and message == "flat":
+            try:
+                return wanted.flat(self.graph.shape(address))
+            except NotImplementedError as error:
+                raise WiringError(
+                    f"{address}: {error}; give it a message, or run {owner(partner)} first"
+                ) from None
+        if fault := self._fault(address, message, wanted):
+            raise WiringError(f"the first message from {partner} to {address} is bad: {fault}")
+        return message
+
+    def _fault(self, address: str, message: object, wanted: type[Message]) -> str | None:
+        if not isinstance(message, wanted):
+            given = "nothing" if message is None else type(message).__name__
+            return f"{given} in place of {wanted.__name__}"
+        shape = self.graph.shape(address)
+        if message.shape not in (None, shape):
+            return f"shape {message.shape} in place of {shape}"
+        return message.fault()

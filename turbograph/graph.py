@@ -1,0 +1,106 @@
+"""Subgraphs and the wires between their ports, checked before any number is computed."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import networkx as nx
+
+from turbograph.errors import WiringError
+from turbograph.parameters import suggest
+from turbograph.subgraph import Port, Subgraph
+
+
+class Wiring:
+    """Which port meets which. Ports are addressed as `"subgraph.port"`. This needs no data."""
+
+    def __init__(self, ports: Mapping[str, Sequence[Port]], wires: Iterable[Sequence[str]]) -> None:
+        self.ports = {
+            f"{name}.{port.name}": port for name, declared in ports.items() for port in declared
+        }
+        self.partner: dict[str, str] = {}
+        self.network = nx.MultiGraph()
+        """A node for each subgraph, and for each wire an edge whose `ends` are its addresses."""
+        self.network.add_nodes_from(ports)
+        for name in ports:
+            if not name or "." in name:
+                raise WiringError(f"{name!r} cannot name a subgraph; choose a name without a dot")
+        for one, other in wires:
+            self._connect(one, other)
+        if loose := [address for address in self.ports if address not in self.partner]:
+            raise WiringError(f"no wire reaches {', '.join(loose)}; every port needs one")
+
+    def check_address(self, address: str, place: str) -> None:
+        if address not in self.ports:
+            raise WiringError(f"{place}: no port {address!r}; {suggest(address, self.ports)}")
+
+    def addresses(self, subgraph: str) -> list[str]:
+        return [address for address in self.ports if owner(address) == subgraph]
+
+    def _connect(self, one: str, other: str) -> None:
+        wire = f"wire {one} - {other}"
+        for address in (one, other):
+            self.check_address(address, wire)
+            if address in self.partner:
+                taken = self.partner[address]
+                raise WiringError(f"{wire}: {address} is already wired to {taken}; keep one wire")
+        if owner(one) == owner(other):
+            raise WiringError(f"{wire}: both ends are on one subgraph; wire it to another")
+        for source, target in ((one, other), (other, one)):
+            sent, wanted = self.ports[source].sends, self.ports[target].receives
+            if not issubclass(sent, wanted):
+                raise WiringError(
+                    f"{wire}: {source} sends {sent.__name__}, but {target} receives "
+                    f"{wanted.__name__}; wire ports whose types match"
+                )
+        if len(self.ports[one].axes) != len(self.ports[other].axes):
+            raise WiringError(
+                f"{wire}: the axes {self.ports[one].axes} and {self.ports[other].axes} differ "
+                "in number; wire ports whose shapes match"
+            )
+        self.partner.update({one: other, other: one})
+        self.network.add_edge(owner(one), owner(other), ends=(one, other))
+
+
+class Graph(Wiring):
+    """Wired subgraphs, each of which knows the size of every axis of its ports."""
+
+    def __init__(self, subgraphs: Mapping[str, Subgraph], wires: Iterable[Sequence[str]]) -> None:
+        super().__init__({name: subgraph.ports for name, subgraph in subgraphs.items()}, wires)
+        self.subgraphs = dict(subgraphs)
+        self._spread_sizes()
+
+    def __getitem__(self, name: str) -> Subgraph:
+        return self.subgraphs[name]
+
+    def shape(self, address: str) -> tuple[int, ...]:
+        return self[owner(address)].shape(self.ports[address].name)
+
+    def _spread_sizes(self) -> None:
+        """Axes that wires join form a group, which must have exactly one size."""
+        joined = nx.Graph()
+        for one, other in self.partner.items():
+            for mine, theirs in zip(self.ports[one].axes, self.ports[other].axes, strict=True):
+                joined.add_edge((owner(one), mine), (owner(other), theirs), wire=f"{one} - {other}")
+        for group in nx.connected_components(joined):
+            known = {
+                self[name].sizes[axis]: (name, axis)
+                for name, axis in sorted(group)
+                if axis in self[name].sizes
+            }
+            if not known:
+                axes = " or ".join(f"{name}'s {axis!r}" for name, axis in sorted(group))
+                raise WiringError(f"nothing gives the size of {axes}; wire in a subgraph with data")
+            if len(known) > 1:
+                (size, one), (rival, other), *_ = known.items()
+                path = nx.utils.pairwise(nx.shortest_path(joined, one, other))
+                wires = ", ".join(joined.edges[edge]["wire"] for edge in path)
+                raise WiringError(
+                    f"wire {wires}: {one[0]}'s axis {one[1]!r} has size {size}, but {other[0]}'s "
+                    f"{other[1]!r} has size {rival}; give them data of one size"
+                )
+            for name, axis in group:
+                self[name].sizes[axis] = next(iter(known))
+
+
+def owner(address: str) -> str:
+    """The subgraph in `"subgraph.port"`."""
+    return address.partition(".")[0]

@@ -1,0 +1,1 @@
+"""Compiled inner loops. The classes that call them explain the mathematics."""

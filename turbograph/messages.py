@@ -1,0 +1,188 @@
+"""Messages: immutable distributions over whole arrays of variables, one factor for each entry.
+
+Built-in subgraphs lay arrays out as (component, sample). Each component has its own parameters,
+so a parameter is a scalar or a (component, 1) column, and learning sums over the last axis.
+"""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+from scipy.special import expit
+
+from turbograph.parameters import Array, Parameters, Values
+
+FLAT_VARIANCE = 1e30
+"""The variance of a Gaussian message that says nothing."""
+
+
+class Message(Parameters):
+    """The base of all messages. Its fields are arrays, or other messages."""
+
+    @property
+    def shape(self) -> tuple[int, ...] | None:
+        """The shape of the variables, or None if the message broadcasts to any."""
+        return None
+
+    @classmethod
+    def flat(cls, shape: tuple[int, ...]) -> Self:
+        """The message that says nothing."""
+        raise NotImplementedError(f"{cls.__name__} has no flat message")
+
+    def arrays(self) -> Iterator[tuple[str, Array]]:
+        """Every array in the message, by its dotted name."""
+        for name, value in self:
+            if isinstance(value, Message):
+                yield from ((f"{name}.{inner}", array) for inner, array in value.arrays())
+            elif isinstance(value, np.ndarray):
+                yield name, value
+
+    def fault(self) -> str | None:
+        """What is wrong with the numbers, if anything."""
+        for name, array in self.arrays():
+            if not np.isfinite(array).all():
+                return f"a non-finite {name}"
+        return None
+
+    def damped(self, previous: Self, step: float) -> Self:
+        """Go only the fraction `step` of the way from `previous` to this message."""
+        fields: dict[str, Any] = {}
+        for name, value in self:
+            before = getattr(previous, name)
+            if isinstance(value, np.ndarray):
+                fields[name] = step * value + (1.0 - step) * before
+            elif isinstance(value, Message) and type(before) is type(value):
+                fields[name] = value.damped(before, step)
+        return self.model_validate({**dict(self), **fields})
+
+    def change(self, previous: Self) -> float:
+        """How far this message has moved from `previous`, relative to its size."""
+        before = dict(previous.arrays())
+        changes = (_relative(array, before.get(name, 0.0)) for name, array in self.arrays())
+        return max(changes, default=0.0)
+
+
+def _relative(now: Array, before: Array | float) -> float:
+    size = max(np.mean(np.square(now)), np.mean(np.square(before)))
+    return float(np.sqrt(np.mean(np.square(now - before)) / size)) if size else 0.0
+
+
+class Posterior(NamedTuple):
+    """The moments of prior(x) N(x; mean, variance) / Z, and log Z, entry by entry."""
+
+    mean: Array
+    variance: Array
+    log_evidence: Array
+
+
+class Prior(Message):
+    """A separable distribution over real variables, as a solver receives it.
+
+    A subclass declares its parameters as fields, and gives `support` and `log_density`. Closed
+    forms for `posterior` and `learn` are optional.
+    """
+
+    support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
+
+    def log_density(self, x: Array) -> Array:
+        """The log-density at points within the support."""
+        raise NotImplementedError(f"{type(self).__name__} must define log_density or posterior")
+
+    def posterior(self, mean: Array, variance: Array) -> Posterior:
+        """Combine the prior with the Gaussian likelihood N(x; mean, variance)."""
+        raise NotImplementedError
+
+    def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
+        """One EM step on sum(weights * log_evidence), for each component."""
+        raise NotImplementedError
+
+
+class Gaussian(Prior):
+    """Independent normal distributions. A variance of zero is a known value."""
+
+    mean: Values = 0.0
+    variance: Values = 1.0
+
+    @model_validator(mode="after")
+    def _share_one_shape(self) -> Self:
+        if self.mean.shape != self.variance.shape:
+            shape = np.broadcast_shapes(self.mean.shape, self.variance.shape)
+            for name, array in self:
+                self.__dict__[name] = np.broadcast_to(array, shape)
+        return self
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.mean.shape)
+
+    @classmethod
+    def flat(cls, shape: tuple[int, ...]) -> Self:
+        return cls(mean=np.zeros(shape), variance=np.full(shape, FLAT_VARIANCE))
+
+    def fault(self) -> str | None:
+        return super().fault() or ("a negative variance" if (self.variance < 0).any() else None)
+
+    def damped(self, previous: Self, step: float) -> Self:
+        # Averaging with a flat message's variance would silence this one for many iterations.
+        weight = np.where(previous.variance < FLAT_VARIANCE, step, 1.0)
+        return type(self)(
+            mean=weight * self.mean + (1.0 - weight) * previous.mean,
+            variance=weight * self.variance + (1.0 - weight) * previous.variance,
+        )
+
+    def change(self, previous: Self) -> float:
+        return _relative(self.mean, previous.mean)
+
+    def log_density(self, x: Array) -> Array:
+        return _log_normal(x - self.mean, self.variance)
+
+    def posterior(self, mean: Array, variance: Array) -> Posterior:
+        total = self.variance + variance
+        return Posterior(
+            (self.mean * variance + mean * self.variance) / total,
+            self.variance * variance / total,
+            _log_normal(mean - self.mean, total),
+        )
+
+    def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
+        belief = self.posterior(mean, variance)
+        weights = np.ones_like(belief.mean) if weights is None else weights + 1e-300
+        centre = np.average(belief.mean, axis=-1, weights=weights, keepdims=True)
+        scatter = (belief.mean - centre) ** 2 + belief.variance
+        spread = np.average(scatter, axis=-1, weights=weights, keepdims=True)
+        return type(self)(mean=centre, variance=spread)
+
+    def __mul__(self, other: "Gaussian") -> "Gaussian":
+        """The belief that two messages about the same variables give."""
+        mean, variance, _ = self.posterior(other.mean, other.variance)
+        return Gaussian(mean=mean, variance=variance)
+
+
+def _log_normal(deviation: Array, variance: Array) -> Array:
+    return np.asarray(-0.5 * (deviation**2 / variance + np.log(2.0 * np.pi * variance)))
+
+
+class Bernoulli(Message):
+    """Independent binary variables, as log(P(on) / P(off))."""
+
+    log_odds: Values = 0.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.log_odds.shape)
+
+    @property
+    def probability(self) -> Array:
+        return np.asarray(expit(self.log_odds))
+
+    @classmethod
+    def flat(cls, shape: tuple[int, ...]) -> Self:
+        return cls(log_odds=np.zeros(shape))
+
+    def change(self, previous: Self) -> float:
+        return _relative(self.probability, previous.probability)
+
+    def __mul__(self, other: "Bernoulli") -> "Bernoulli":
+        """The belief that two messages about the same variables give."""
+        return Bernoulli(log_odds=self.log_odds + other.log_odds)

@@ -1,0 +1,84 @@
+"""Validated, immutable parameters, whose values may be arrays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, ValidationError
+
+Array = NDArray[np.float64]
+
+
+def _freeze(values: Any) -> Array:
+    """Copy what the caller could still change. Read-only arrays are shared."""
+    shared = isinstance(values, np.ndarray) and not values.flags.writeable
+    try:
+        array = np.array(values, dtype=np.float64, order="C", copy=None if shared else True)
+    except (TypeError, ValueError):
+        raise ValueError("must be a number or an array of numbers") from None
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The open interval in which a parameter lies. Numerical learning keeps within it."""
+
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    def check(self, values: Any) -> Array:
+        array = _freeze(values)
+        if not ((array > self.lower) & (array < self.upper)).all():
+            raise ValueError(f"must lie strictly between {self.lower:g} and {self.upper:g}")
+        return array
+
+
+_AS_LISTS = PlainSerializer(lambda array: array.tolist(), when_used="json")
+_REAL, _POSITIVE, _UNIT = Interval(), Interval(0.0), Interval(0.0, 1.0)
+
+# A field accepts a number, a list or an array, and always holds an array: hence Any.
+Values = Annotated[Any, PlainValidator(_freeze), _AS_LISTS]
+"""An unchecked array, for messages: the engine checks those, and can say who sent them."""
+Real = Annotated[Any, PlainValidator(_REAL.check), _AS_LISTS, _REAL]
+Positive = Annotated[Any, PlainValidator(_POSITIVE.check), _AS_LISTS, _POSITIVE]
+Probability = Annotated[Any, PlainValidator(_UNIT.check), _AS_LISTS, _UNIT]
+
+
+class Parameters(BaseModel):
+    """The base of a subgraph's parameters. Unknown names are refused."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
+
+    def replace(self, **changes: Any) -> Any:
+        """A validated copy with some fields changed."""
+        return type(self)(**{**dict(self), **changes})
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            np.array_equal(value, getattr(other, name))
+            if isinstance(value, np.ndarray)
+            else value == getattr(other, name)
+            for name, value in self
+        )
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """The remedy for a name that is not among `choices`."""
+    choices = sorted(choices)
+    if close := get_close_matches(name, choices, n=1):
+        return f"did you mean {close[0]!r}?"
+    return f"choose from {', '.join(choices)}" if choices else "there are none to choose from"
+
+
+def describe(error: ValidationError, known: Iterable[str] = ()) -> str:
+    """Pydantic's first complaint on one line. A misspelling comes first: it causes the others."""
+    problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+    place = ".".join(str(part) for part in problem["loc"])
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key {place!r}; {suggest(str(problem['loc'][-1]), known)}"
+    reason = problem["msg"].removeprefix("Value error, ")
+    return f"{place}: {reason}" if place else reason

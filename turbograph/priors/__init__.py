@@ -1,0 +1,7 @@
+"""Separable priors: posterior moments, evidence, and their own EM update."""
+
+from turbograph.messages import Gaussian
+from turbograph.priors.non_negative_mixture import NonNegativeGaussianMixture
+from turbograph.priors.spike_slab import SpikeSlab
+
+__all__ = ["Gaussian", "NonNegativeGaussianMixture", "SpikeSlab"]

@@ -1,0 +1,50 @@
+"""A variable that is exactly zero, or else drawn from another prior."""
+
+from typing import Self
+
+import numpy as np
+from scipy.special import expit, logit
+
+from turbograph.compiled import read_only
+from turbograph.kernels.mixture import add_spike, slab_log_ratio
+from turbograph.messages import Gaussian, Posterior, Prior
+from turbograph.parameters import Array, Values
+from turbograph.plugins import AnyPrior
+
+
+class SpikeSlab(Prior):
+    """(1 - p) delta(x) + p slab(x), where log_odds = log(p / (1 - p))."""
+
+    log_odds: Values = 0.0
+    slab: AnyPrior = Gaussian()
+
+    def posterior(self, mean: Array, variance: Array) -> Posterior:
+        slab = self.slab.posterior(mean, variance)
+        shape = slab.mean.shape
+        out = np.empty((3, slab.mean.size))
+        add_spike(*_flat(shape, mean, variance, self.log_odds, *slab), out)
+        return Posterior(*out.reshape(3, *shape))
+
+    def log_ratio(self, mean: Array, variance: Array) -> Array:
+        """How much the likelihood N(mean, variance) favours the slab: log(Z_slab / Z_spike)."""
+        evidence = self.slab.posterior(mean, variance).log_evidence
+        out = np.empty(evidence.size)
+        slab_log_ratio(*_flat(evidence.shape, mean, variance, evidence), out)
+        return out.reshape(evidence.shape)
+
+    def presence(self, mean: Array, variance: Array) -> Array:
+        """The posterior probability that the variable is not zero."""
+        return np.asarray(expit(self.log_odds + self.log_ratio(mean, variance)))
+
+    def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
+        present = self.presence(mean, variance)
+        weights = np.ones_like(present) if weights is None else weights + 1e-300
+        rate = np.average(present, axis=-1, weights=weights, keepdims=True)
+        return type(self)(
+            log_odds=logit(np.clip(rate, 1e-9, 1.0 - 1e-9)),
+            slab=self.slab.learn(mean, variance, weights * present),
+        )
+
+
+def _flat(shape: tuple[int, ...], *arrays: Array) -> list[Array]:
+    return [read_only(array, shape).reshape(-1) for array in arrays]

@@ -1,0 +1,56 @@
+"""The order in which subgraphs speak, and when they stop."""
+
+from collections.abc import Iterable
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from turbograph.errors import WiringError
+from turbograph.graph import Wiring, owner
+from turbograph.parameters import suggest
+
+
+class Schedule(BaseModel):
+    """One turbo iteration runs `steps` in order, and then one EM update of every subgraph."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    steps: tuple[str, ...] = Field(min_length=1)
+    """`"subgraph"` sends from all its ports, and `"subgraph.port"` from that one."""
+    damping: dict[str, Annotated[float, Field(gt=0, le=1)]] = {}
+    """By sending port: the weight of a new message against the previous one. 1 is undamped."""
+    learn: bool = True
+    max_iterations: int = Field(50, ge=1)
+    tolerance: float = Field(1e-4, ge=0, allow_inf_nan=False)
+    """The run has converged when no watched message changes by more than this, relatively."""
+    watch: tuple[str, ...] = ()
+    """The sending ports whose messages decide convergence. Empty means all."""
+
+    def senders(self, step: str, wiring: Wiring) -> list[str]:
+        """The ports that send in a step."""
+        return [step] if "." in step else wiring.addresses(step)
+
+    def check(self, wiring: Wiring, first_messages: Iterable[str]) -> None:
+        """Play one iteration without numbers. `first_messages` are the ports that start with one."""
+        heard = set(first_messages)
+        places = {"first_messages": heard, "damping": self.damping, "watch": self.watch}
+        for place, addresses in places.items():
+            for address in addresses:
+                wiring.check_address(address, place)
+        names = [*wiring.network, *wiring.ports]
+        spoken: set[str] = set()
+        for step in self.steps:
+            if step not in names:
+                raise WiringError(f"schedule: no subgraph or port {step!r}; {suggest(step, names)}")
+            for address in wiring.addresses(owner(step)):
+                if address not in heard:
+                    raise WiringError(
+                        f"{address} has no first message: {step!r} runs before "
+                        f"{wiring.partner[address]} has sent one; reorder the schedule, or give "
+                        "it one in first_messages"
+                    )
+            spoken.update(self.senders(step, wiring))
+            heard.update(wiring.partner[address] for address in spoken)
+        for address, partner in wiring.partner.items():
+            if address not in spoken:
+                raise WiringError(f"{address} never sends to {partner}; add it to the schedule")

@@ -1,0 +1,108 @@
+"""The base class of every plugin that passes messages."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from turbograph import parameters as base
+from turbograph.errors import ConfigError
+from turbograph.messages import Message
+
+Messages = Mapping[str, Any]
+"""Messages by port name. Each has the type that its port declares."""
+
+
+@dataclass(frozen=True)
+class Port:
+    """One array of variables that a subgraph shares with one neighbour."""
+
+    name: str
+    receives: type[Message]
+    sends: type[Message]
+    axes: tuple[str, ...] = ("component", "sample")
+    """Within a subgraph, axes of the same name have the same size."""
+
+
+class Subgraph:
+    """A piece of a factor graph. It sees the messages at its ports, and never its neighbours.
+
+    A subclass declares `ports` and defines `infer`. It may also declare `Parameters`, define
+    `learn`, and take data as named arguments of `__init__`.
+    """
+
+    ports: ClassVar[tuple[Port, ...]] = ()
+
+    class Parameters(base.Parameters):
+        """None, unless a subclass declares some."""
+
+    def __init__(self, *, hold: Iterable[str] = (), **parameters: Any) -> None:
+        """`hold` names parameters that learning leaves alone: `"slab"`, or `"slab.weights"`."""
+        self.hold = frozenset(hold)
+        self.parameters: Any = self.validate(parameters, self.hold)
+        self.sizes: dict[str, int] = {}
+        """Axis sizes. A subgraph with data sets those it knows, and the graph fills in the rest."""
+
+    def infer(self, incoming: Messages) -> Mapping[str, Message]:
+        """The extrinsic message for each port: what all but that port's own message implies."""
+        raise NotImplementedError(f"{type(self).__name__} must define infer")
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        """One EM step: new values for any of the parameters."""
+        return {}
+
+    def send(self, port: str, incoming: Messages) -> Message:
+        """The message for one port. Override this only if it is cheaper than `infer`."""
+        return self.infer(incoming)[port]
+
+    def diagnostics(self) -> Mapping[str, float]:
+        """Numbers for the history of the run."""
+        return {}
+
+    def ready_to_stop(self) -> bool:
+        """False while quiet messages would not mean convergence, as during annealing."""
+        return True
+
+    def shape(self, port: str) -> tuple[int, ...]:
+        """The shape of the messages at a port, once the graph has been checked."""
+        axes = next(declared.axes for declared in self.ports if declared.name == port)
+        return tuple(self.sizes[axis] for axis in axes)
+
+    def update(self, learned: Mapping[str, Any]) -> dict[str, Any]:
+        """Adopt the parameters that `learn` gave, except held ones, and return those adopted."""
+        adopted = {name: value for name, value in learned.items() if name not in self.hold}
+        for name, _, inner in (held.partition(".") for held in self.hold):
+            if inner and name in adopted:
+                kept = getattr(getattr(self.parameters, name), inner)
+                adopted[name] = adopted[name].replace(**{inner: kept})
+        if adopted:
+            self.parameters = self.parameters.replace(**adopted)
+        return {name: getattr(self.parameters, name) for name in adopted}
+
+    @classmethod
+    def validate(cls, parameters: Mapping[str, Any], hold: Iterable[str] = ()) -> base.Parameters:
+        """Check parameters and held names, which needs no data."""
+        try:
+            model = cls.Parameters(**parameters)
+        except ValidationError as error:
+            problem = base.describe(error, cls.Parameters.model_fields)
+            raise ConfigError(f"{cls.__name__}: {problem}") from None
+        names = [name for name, _ in model]
+        for name, value in model:
+            if isinstance(value, base.Parameters):
+                names += [f"{name}.{inner}" for inner, _ in value]
+        for name in hold:
+            if name not in names:
+                raise ConfigError(
+                    f"{cls.__name__} has no parameter {name!r} to hold; {base.suggest(name, names)}"
+                )
+        return model
+
+
+def per_component(name: str, value: base.Array, components: int) -> base.Array:
+    """A parameter with one value in all, or one for each component, as a (components, 1) column."""
+    if value.size not in (1, components):
+        raise ConfigError(f"{name} has {value.size} values; give either 1 or {components}")
+    return np.broadcast_to(value.reshape(-1, 1), (components, 1))

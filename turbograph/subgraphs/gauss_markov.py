@@ -1,0 +1,124 @@
+"""Smoothness along an axis."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from turbograph.compiled import read_only
+from turbograph.errors import ConfigError
+from turbograph.kernels.chain import smooth
+from turbograph.messages import Gaussian
+from turbograph.parameters import Array, Positive, Probability, Real
+from turbograph.subgraph import Messages, Port, Subgraph, per_component
+
+_INNOVATION_RANGE = (0.001, 0.99)
+_FIRST_INNOVATION_RANGE = (0.015, 0.5)
+_LEAST_VARIANCE = 1e-24
+
+
+class GaussMarkovChain(Subgraph):
+    """A stationary first-order Gauss-Markov chain for each component.
+
+    x[m] = mean + (1 - innovation) (x[m-1] - mean) + noise, where the noise has variance
+    innovation (2 - innovation) variance, so that every x[m] has the same `variance`.
+
+    `positions` places the samples along the chain; the correlation across a gap of k whole steps
+    is (1 - innovation)**k. Parameters that are not given start from the first message, except that
+    `first_innovation` can suggest the innovation.
+    """
+
+    ports = (Port("values", receives=Gaussian, sends=Gaussian),)
+
+    class Parameters(Subgraph.Parameters):
+        mean: Real | None = None
+        variance: Positive | None = None
+        innovation: Probability | None = None
+
+    def __init__(
+        self,
+        positions: ArrayLike | None = None,
+        first_innovation: float | None = None,
+        **parameters: Any,
+    ) -> None:
+        super().__init__(**parameters)
+        self._first_innovation = first_innovation
+        self._steps = None
+        if positions is not None:
+            steps = np.diff(np.asarray(positions, dtype=float))
+            if steps.ndim != 1 or not (steps > 0).all():
+                raise ConfigError("the chain's positions must be one increasing list; sort them")
+            self._steps = np.maximum(np.rint(steps), 1.0)
+            self.sizes["sample"] = len(steps) + 1
+
+    def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
+        return {"values": self._smooth(incoming["values"])[0]}
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        """Maximise the expected log-density: a search over the innovation, the rest in closed form."""
+        seen: Gaussian = incoming["values"]
+        extrinsic, covariance = self._smooth(seen)
+        belief = extrinsic * seen
+        mean, variance, innovation = self._columns(seen)
+        gaps, group = np.unique(self._gaps(seen), return_inverse=True)
+        x = belief.mean - mean
+        square = x**2 + belief.variance
+        before, square_before = np.roll(x, 1, axis=1), np.roll(square, 1, axis=1)
+        terms = [np.ones_like(x), x, before, square, square_before, x * before + covariance]
+        sums = (np.array(terms) @ np.eye(len(gaps))[group])[:, :, None, :]
+
+        def fit(innovations: Array) -> tuple[Array, Array, Array]:
+            count, now, past, now_now, past_past, now_past = sums
+            rho = (1.0 - innovations[..., None]) ** gaps
+            weight = 1.0 / (1.0 - rho**2)
+            pull = (weight * (1.0 - rho) * (now - rho * past)).sum(axis=-1)
+            stiffness = (weight * (1.0 - rho) ** 2 * count).sum(axis=-1)
+            shift = 0.0 * pull if "mean" in self.hold else pull / stiffness
+            scatter = (weight * (now_now - 2.0 * rho * now_past + rho**2 * past_past)).sum(axis=-1)
+            scatter = np.maximum((scatter - shift * pull) / x.shape[1], _LEAST_VARIANCE)
+            spread = variance + 0.0 * pull if "variance" in self.hold else scatter
+            score = (count * np.log(weight)).sum(axis=-1)
+            return score - x.shape[1] * (np.log(spread) + scatter / spread), shift, spread
+
+        if "innovation" not in self.hold:
+            for reach in (7.0, 0.35, 0.0175):
+                factors = np.exp(np.linspace(-reach, reach, 41))
+                trials = np.clip(innovation * factors, *_INNOVATION_RANGE)
+                best = fit(trials)[0].argmax(axis=1, keepdims=True)
+                innovation = np.take_along_axis(trials, best, axis=1)
+        _, shift, variance = fit(innovation)
+        return {"mean": mean + shift, "variance": variance, "innovation": innovation}
+
+    def _gaps(self, seen: Gaussian) -> Array:
+        """The steps to each sample from the one before. The first has an infinite gap."""
+        steps = np.ones(seen.shape[1] - 1) if self._steps is None else self._steps
+        return np.concatenate([[np.inf], steps])
+
+    def _smooth(self, seen: Gaussian) -> tuple[Gaussian, Array]:
+        mean, variance, innovation = self._columns(seen)
+        rho = (1.0 - innovation) ** self._gaps(seen)
+        out = np.empty((3, *seen.shape))
+        smooth(*map(read_only, (seen.mean - mean, seen.variance, rho, variance[:, 0])), out)
+        return Gaussian(mean=out[0] + mean, variance=out[1]), out[2]
+
+    def _columns(self, seen: Gaussian) -> list[Array]:
+        if any(value is None for _, value in self.parameters):
+            guess = self._guess(seen)
+            missing = {name: guess[name] for name, value in self.parameters if value is None}
+            self.parameters = self.parameters.replace(**missing)
+        return [per_component(name, value, seen.shape[0]) for name, value in self.parameters]
+
+    def _guess(self, seen: Gaussian) -> dict[str, Array]:
+        # Samples that nothing has been seen of have means that say nothing.
+        typical = np.median(seen.variance, axis=1, keepdims=True)
+        weights = 1.0 / (seen.variance + typical + _LEAST_VARIANCE)
+        mean = np.average(seen.mean, axis=1, weights=weights, keepdims=True)
+        x = seen.mean - mean
+        variance = np.average(x**2 + seen.variance, axis=1, weights=weights, keepdims=True)
+        variance = np.maximum(variance, _LEAST_VARIANCE)
+        innovation = self._first_innovation
+        if innovation is None:
+            innovation = 1.0 - (x * np.roll(x, 1, axis=1)).mean(axis=1, keepdims=True) / variance
+        first = np.clip(innovation, *_FIRST_INNOVATION_RANGE)
+        return {"mean": mean, "variance": variance, "innovation": first}

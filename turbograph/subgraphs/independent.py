@@ -1,0 +1,73 @@
+"""Priors with no coupling: each stands in for a structured subgraph with the same port."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from turbograph.messages import Bernoulli, Gaussian, Prior
+from turbograph.parameters import Positive, Probability, Real
+from turbograph.plugins import AnyPrior
+from turbograph.subgraph import Messages, Port, Subgraph, per_component
+
+
+class Independent(Subgraph):
+    """Every variable is drawn from `prior`, whose parameters are learned for each component."""
+
+    ports = (Port("values", receives=Gaussian, sends=Prior),)
+
+    class Parameters(Subgraph.Parameters):
+        prior: AnyPrior
+
+    def infer(self, incoming: Messages) -> Mapping[str, Prior]:
+        prior = self.parameters.prior
+        if isinstance(prior, Gaussian):
+            prior = prior.replace(mean=np.broadcast_to(prior.mean, incoming["values"].shape))
+        return {"values": prior}
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        if "prior" in self.hold:
+            return {}
+        seen: Gaussian = incoming["values"]
+        return {"prior": self.parameters.prior.learn(seen.mean, seen.variance)}
+
+
+class IndependentGaussian(Subgraph):
+    """GaussMarkovChain without the chain."""
+
+    ports = (Port("values", receives=Gaussian, sends=Gaussian),)
+
+    class Parameters(Subgraph.Parameters):
+        mean: Real = 0.0
+        variance: Positive = 1.0
+
+    def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
+        shape = incoming["values"].shape
+        mean, variance = (per_component(name, value, shape[0]) for name, value in self.parameters)
+        return {"values": Gaussian(mean=np.broadcast_to(mean, shape), variance=variance)}
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        prior = self.infer(incoming)["values"]
+        belief = prior * incoming["values"]
+        mean = (prior if "mean" in self.hold else belief).mean.mean(axis=1, keepdims=True)
+        variance = ((belief.mean - mean) ** 2 + belief.variance).mean(axis=1, keepdims=True)
+        return {"mean": mean, "variance": np.maximum(variance, 1e-24)}
+
+
+class IndependentBernoulli(Subgraph):
+    """IsingMRF without the neighbours: each variable is on with probability `rate`."""
+
+    ports = (Port("support", receives=Bernoulli, sends=Bernoulli),)
+
+    class Parameters(Subgraph.Parameters):
+        rate: Probability = 0.5
+
+    def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
+        shape = incoming["support"].shape
+        rate = per_component("rate", self.parameters.rate, shape[0])
+        return {"support": Bernoulli(log_odds=np.broadcast_to(logit(rate), shape))}
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        belief = self.infer(incoming)["support"] * incoming["support"]
+        return {"rate": np.clip(belief.probability.mean(axis=1, keepdims=True), 1e-6, 1.0 - 1e-6)}

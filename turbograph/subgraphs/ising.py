@@ -1,0 +1,127 @@
+"""Binary variables that tend to agree with their neighbours."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+from scipy.special import expit
+
+from turbograph.compiled import read_only, run_shared
+from turbograph.kernels.ising import neighbourhood_counts, propagate
+from turbograph.messages import Bernoulli
+from turbograph.parameters import Array, Real
+from turbograph.subgraph import Messages, Port, Subgraph, per_component
+
+_ALPHA_RANGE = (-5.0, 5.0)
+_BETA_RANGE = (1e-3, 2.0)
+"""Perfectly clean regions would send beta to infinity."""
+_SITES_TO_LEARN_FROM = 4000
+
+
+class Ising(Subgraph):
+    """For each component, p(d) ~ exp(beta sum_edges d_s d_t - alpha sum_t d_t), with d = +-1.
+
+    Larger beta gives larger regions, and larger alpha fewer sites that are on. Inference is loopy
+    belief propagation, warm-started from the last call. Subclasses say what the edges are.
+    """
+
+    ports = (Port("support", receives=Bernoulli, sends=Bernoulli),)
+
+    class Parameters(Subgraph.Parameters):
+        alpha: Real = 0.4
+        beta: Real = 0.4
+        sweeps: int = Field(8, ge=1)
+
+    def __init__(self, sites: int, edges: NDArray[np.intp], **parameters: Any) -> None:
+        """`edges` is (edges, 2), and lists each pair of neighbouring sites once."""
+        super().__init__(**parameters)
+        self.sizes["sample"] = sites
+        ends = edges.reshape(-1)
+        order = np.argsort(ends, kind="stable")
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        degrees = np.bincount(ends, minlength=sites)
+        self._degree = int(degrees.max(initial=0))
+        self._offsets = np.concatenate([[0], np.cumsum(degrees)]).astype(np.uint32)
+        self._reverse = place[order ^ 1].astype(np.uint32)
+        self._inboxes = np.ones((0, len(order)))
+
+    def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
+        alpha, beta, field = self._field(incoming)
+        from_neighbours = self._propagate(field, np.exp(2.0 * beta[:, 0]))
+        return {"support": Bernoulli(log_odds=from_neighbours - 2.0 * alpha)}
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        """Raise the expected pseudo-likelihood: a logistic regression of sites on neighbour sums."""
+        alpha, beta, field = self._field(incoming)
+        # At beta = 0 messages carry nothing from which to recover the neighbours' states.
+        theta = np.exp(2.0 * np.where(np.abs(beta) < 1e-6, 1e-6, beta)[:, 0])
+        if len(self._inboxes) != len(field) or (np.abs(beta) < 1e-6).any():
+            self._propagate(field, theta)
+        counts = np.zeros((len(field), 2, 2 * self._degree + 1))
+        stride = _coprime_stride(field.shape[1])
+        arguments = (self._offsets, stride, field, theta, self._inboxes, counts)
+        run_shared(neighbourhood_counts, len(field), *arguments, cost=50 * field.shape[1] / stride)
+        return self._regress(np.maximum(counts, 0.0), np.hstack([alpha, beta]))
+
+    def _field(self, incoming: Messages) -> tuple[Array, Array, Array]:
+        log_odds = incoming["support"].log_odds
+        alpha = per_component("alpha", self.parameters.alpha, len(log_odds))
+        beta = per_component("beta", self.parameters.beta, len(log_odds))
+        return alpha, beta, read_only(log_odds - 2.0 * alpha)
+
+    def _propagate(self, field: Array, theta: Array) -> Array:
+        if len(self._inboxes) != len(field):
+            self._inboxes = np.ones((len(field), len(self._reverse)))
+        out, sweeps = np.empty(field.shape), self.parameters.sweeps
+        arguments = (self._offsets, self._reverse, field, theta, sweeps, self._inboxes, out)
+        run_shared(propagate, len(field), *arguments, cost=10 * sweeps * field.shape[1])
+        return out
+
+    def _regress(self, counts: Array, estimate: Array) -> dict[str, Array]:
+        """Short Newton steps on log-odds(on | s) = 2 (beta s - alpha)."""
+        sums = np.arange(-self._degree, self._degree + 1.0)
+        features = 2.0 * np.stack([-np.ones_like(sums), sums])
+        learned = np.array(["alpha" not in self.hold, "beta" not in self.hold])
+        lower, upper = np.transpose([_ALPHA_RANGE, _BETA_RANGE])
+        total = counts.sum(axis=1)
+        for _ in range(4):
+            on = expit(estimate @ features)
+            gradient = (counts[:, 1] - total * on) @ features.T
+            pinned = np.where(gradient > 0, estimate >= upper, estimate <= lower)
+            free = features * (learned & ~pinned)[..., None]
+            curvature = (free * (total * on * (1.0 - on))[:, None]) @ free.transpose(0, 2, 1)
+            pull = (gradient * (learned & ~pinned))[..., None]
+            move = np.linalg.solve(curvature + np.eye(2), pull)[..., 0]
+            move /= np.maximum(1.0, np.abs(move).max(axis=1, keepdims=True) / 0.1)
+            estimate = np.where(learned, np.clip(estimate + move, lower, upper), estimate)
+        return {"alpha": estimate[:, :1], "beta": estimate[:, 1:]}
+
+
+class IsingMRF(Ising):
+    """The Ising model on a grid of any shape, with neighbours along each axis.
+
+    `grid` is a shape, or a boolean mask whose true entries, in C order, are the sites.
+    """
+
+    def __init__(self, grid: ArrayLike, **parameters: Any) -> None:
+        mask = np.asarray(grid)
+        if mask.dtype != bool:
+            mask = np.ones(mask, dtype=bool) if mask.ndim < 2 else mask != 0
+        number = np.cumsum(mask).reshape(mask.shape) - 1
+        edges = []
+        for axis in range(mask.ndim):
+            inside, site = np.moveaxis(mask, axis, 0), np.moveaxis(number, axis, 0)
+            both = inside[:-1] & inside[1:]
+            edges.append(np.stack([site[:-1][both], site[1:][both]], axis=1))
+        super().__init__(int(mask.sum()), np.concatenate(edges), **parameters)
+
+
+def _coprime_stride(sites: int) -> int:
+    """A step that samples enough sites, and does not fall into step with a grid's rows."""
+    stride = max(1, sites // _SITES_TO_LEARN_FROM)
+    while np.gcd(stride, sites) > 1:
+        stride += 1
+    return stride

@@ -1,0 +1,53 @@
+"""The link between whether a variable is there and how large it is."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from turbograph.messages import Bernoulli, Gaussian, Message, Prior
+from turbograph.parameters import Array
+from turbograph.plugins import AnyPrior
+from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
+from turbograph.subgraph import Messages, Port, Subgraph
+
+_SURE = 40.0
+"""Log-odds beyond this say nothing more."""
+
+
+class SupportLink(Subgraph):
+    """The amplitude is zero where the support is off, and drawn from `slab` where it is on."""
+
+    ports = (
+        Port("amplitude", receives=Gaussian, sends=SpikeSlab),
+        Port("support", receives=Bernoulli, sends=Bernoulli),
+    )
+
+    class Parameters(Subgraph.Parameters):
+        slab: AnyPrior = NonNegativeGaussianMixture.model_validate({})
+
+    _last: tuple[Gaussian, Prior, Array] | None = None
+
+    def infer(self, incoming: Messages) -> Mapping[str, Message]:
+        return {port.name: self.send(port.name, incoming) for port in self.ports}
+
+    def send(self, port: str, incoming: Messages) -> Message:
+        if port == "amplitude":
+            return SpikeSlab(log_odds=incoming["support"].log_odds, slab=self.parameters.slab)
+        return Bernoulli(log_odds=self._log_ratio(incoming["amplitude"]))
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        if "slab" in self.hold:
+            return {}
+        seen: Gaussian = incoming["amplitude"]
+        log_odds = self._log_ratio(seen) + incoming["support"].log_odds
+        present = 1.0 / (1.0 + np.exp(-np.clip(log_odds, -_SURE, _SURE)))
+        return {"slab": self.parameters.slab.learn(seen.mean, seen.variance, present)}
+
+    def _log_ratio(self, seen: Gaussian) -> Array:
+        """Remembered, because `learn` asks for it again."""
+        slab = self.parameters.slab
+        if self._last is None or self._last[0] is not seen or self._last[1] is not slab:
+            ratio = SpikeSlab(slab=slab).log_ratio(seen.mean, seen.variance)
+            self._last = (seen, slab, np.clip(ratio, -_SURE, _SURE))
+        return self._last[2]
