@@ -5,6 +5,7 @@ them to about 1e-12, and make the loops that use them several times faster.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,21 @@ _EXP_SERIES = tuple(1.0 / math.factorial(power) for power in range(11, -1, -1))
 _ATANH_SERIES = tuple(1.0 / power for power in range(17, 0, -2))
 
 
-@inline
-def _horner(coefficients: tuple[float, ...], x: float) -> float:
-    total = 0.0
-    for index in range(len(coefficients)):
-        total = total * x + coefficients[index]
-    return total
+def _unrolled_horner(typing_context: Any, coefficients: Any, x: Any) -> Any:
+    """A polynomial, highest power first. A loop over the tuple would not be unrolled."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = builder.extract_value(arguments[0], 0)
+        for index in range(1, len(coefficients)):
+            product = builder.fmul(total, arguments[1], flags=("contract",))
+            term = builder.extract_value(arguments[0], index)
+            total = builder.fadd(product, term, flags=("contract",))
+        return total
+
+    return types.float64(coefficients, types.float64), generate
+
+
+_horner: Callable[[tuple[float, ...], float], float] = intrinsic(_unrolled_horner)
 
 
 @inline

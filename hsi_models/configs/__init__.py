@@ -1,0 +1,1 @@
+"""The named configs. Each is one configured graph of turbograph."""
