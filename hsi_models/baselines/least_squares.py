@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from hsi_models.baselines.subspace import Array, as_problem
-
-kernel = njit(cache=True, nogil=True)
+from turbograph.compiled import kernel, read_only, run_shared
 
 
 def fcls(spectra: ArrayLike, endmembers: ArrayLike) -> Array:
@@ -17,25 +15,31 @@ def fcls(spectra: ArrayLike, endmembers: ArrayLike) -> Array:
     Minimises |y - a @ endmembers| over a >= 0 with sum(a) = 1, exactly, by an active set. If the
     endmembers are affinely dependent, this is one of the many minimisers.
     """
-    pixels, materials = as_problem(spectra, endmembers)
+    return priced_fcls(*as_problem(spectra, endmembers), 0.0)
+
+
+def priced_fcls(pixels: Array, materials: Array, prices: Array | float) -> Array:
+    """Minimise |y - a @ materials|² / 2 + prices·a on the simplex, for each pixel y."""
     # Sum-to-one makes the problem blind to a shift, and centring conditions it far better.
     centre = materials.mean(axis=0)
     centred = materials - centre
     scale = np.einsum("ij,ij->i", centred, centred).max() or 1.0
-    gram = centred @ centred.T / scale
-    correlations = (pixels @ centred.T - centred @ centre) / scale
-    abundances = np.zeros_like(correlations)
-    _solve_pixels(gram, correlations, abundances)
+    gram = read_only(centred @ centred.T / scale)
+    correlations = read_only((pixels @ centred.T - centred @ centre - prices) / scale)
+    abundances = np.zeros(correlations.shape)
+    run_shared(_solve_pixels, len(pixels), gram, correlations, abundances, cost=20 * gram.size)
     return abundances
 
 
 @kernel
-def _solve_pixels(gram: Array, correlations: Array, abundances: Array) -> None:
+def _solve_pixels(
+    start: int, stop: int, gram: Array, correlations: Array, abundances: Array
+) -> None:
     """Minimise a·gram·a / 2 - b·a for each row b, growing the support from the best vertex."""
     n = len(gram)
     support = np.empty(n, np.int64)
     target, factor = np.empty(n), np.empty((n, n))
-    for pixel in range(len(correlations)):
+    for pixel in range(start, stop):
         b, a = correlations[pixel], abundances[pixel]
         support[0], size = 0, 1
         for i in range(n):
@@ -48,8 +52,7 @@ def _solve_pixels(gram: Array, correlations: Array, abundances: Array) -> None:
                 break
             support[size] = entering
             size += 1
-            if not _solve_on_face(gram, b, support, size, factor, target):
-                break
+            _solve_on_face(gram, b, support, size, factor, target)
             while True:
                 kept = _advance(a, support, size, target)
                 if kept == size:
@@ -75,10 +78,11 @@ def _steepest_absent(gram: Array, b: Array, a: Array, support: NDArray[np.int64]
 @kernel
 def _solve_on_face(
     gram: Array, b: Array, support: NDArray[np.int64], size: int, factor: Array, target: Array
-) -> bool:
-    """Put in `target` the minimiser on the support under sum-to-one alone; False if singular.
+) -> None:
+    """Put in `target` the minimiser on the support under sum-to-one alone.
 
-    The first material is eliminated, and the rest are found by Cholesky.
+    The first material is eliminated, and the rest are found by Cholesky. On a singular face the
+    floor under the pivots sends `target` far downhill, so that some material leaves the support.
     """
     first = support[0]
     for i in range(1, size):
@@ -87,9 +91,7 @@ def _solve_on_face(
             entry = gram[support[i], support[j]] - gram[first, support[j]] - shift
             for k in range(1, j):
                 entry -= factor[i, k] * factor[j, k]
-            if i == j and entry < 1e-15:
-                return False
-            factor[i, j] = np.sqrt(entry) if i == j else entry / factor[j, j]
+            factor[i, j] = np.sqrt(max(entry, 1e-14)) if i == j else entry / factor[j, j]
         target[i] = b[support[i]] - b[first] - shift
         for k in range(1, i):
             target[i] -= factor[i, k] * target[k]
@@ -100,7 +102,6 @@ def _solve_on_face(
             target[i] -= factor[k, i] * target[k]
         target[i] /= factor[i, i]
         target[0] -= target[i]
-    return True
 
 
 @kernel

@@ -1,0 +1,58 @@
+"""Joint estimation of endmembers and sparse abundances."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsi_models.baselines.least_squares import priced_fcls
+from hsi_models.baselines.pure_pixel import vca
+from hsi_models.baselines.subspace import Array, as_spectra
+from hsi_models.errors import InputError
+
+_SMOOTHING = 1e-3
+"""Added under the square root, so that an abundance at zero can come back."""
+
+
+def l12_nmf(
+    spectra: ArrayLike,
+    n: int,
+    *,
+    seed: int = 0,
+    sparsity: float | None = None,
+    fade: float = 0.01,
+    iterations: int = 300,
+) -> tuple[Array, Array]:
+    """L1/2-NMF (Qian, Jia, Zhou and Robles-Kelly, 2011): endmembers and abundances.
+
+    Minimises |spectra - a @ s|² / 2 + sparsity·sum(sqrt(a)) over s >= 0 and a on the simplex, from
+    VCA, with the spectra scaled to a peak of one. `sparsity` defaults to the authors' estimate.
+
+    Two changes make it more accurate than as published. Exact steps replace the multiplicative
+    updates, which stall. And the weight falls geometrically to `fade` times its first value, which
+    removes most of its bias; `fade=1` keeps it constant.
+    """
+    pixels = as_spectra(spectra, n)
+    if not (fade > 0 and iterations >= 1 and (sparsity or 0) >= 0):
+        raise InputError("L1/2-NMF needs fade > 0, iterations >= 1 and sparsity >= 0")
+    peak = np.abs(pixels).max() or 1.0
+    pixels = pixels / peak
+    first_weight = _sparseness(pixels) if sparsity is None else sparsity
+    endmembers = np.maximum(vca(pixels, n, seed=seed), 0)
+    abundances = priced_fcls(pixels, endmembers, 0.0)
+    for weight in first_weight * np.geomspace(1, fade, iterations):
+        gram, correlations = abundances.T @ abundances, abundances.T @ pixels
+        for material in np.tile(np.flatnonzero(gram.diagonal()), 3):
+            step = (correlations[material] - gram[material] @ endmembers) / gram[material, material]
+            endmembers[material] = np.maximum(endmembers[material] + step, 0)
+        # The square root lies under its tangent, so pricing by the slope lowers the cost.
+        abundances = priced_fcls(pixels, endmembers, weight / 2 / np.sqrt(abundances + _SMOOTHING))
+    return peak * endmembers, abundances
+
+
+def _sparseness(pixels: Array) -> float:
+    """Hoyer's sparseness of each band's image, summed, over the root of the number of bands."""
+    count, bands = pixels.shape
+    images = pixels[:, pixels.any(axis=0)]
+    spread = np.linalg.norm(images, 1, axis=0) / np.linalg.norm(images, axis=0)
+    return float((np.sqrt(count) - spread).sum() / (np.sqrt(max(count, 2)) - 1) / np.sqrt(bands))
