@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    import os
+    from collections.abc import Iterable
+    from pathlib import Path
+
+    import xarray
+    from numpy.typing import ArrayLike
+
+    from hsi_models.scene import Scene
+
 Map = NDArray[np.floating[Any]]
 
+# The fields that hold a value for each pixel: first those with a layer for each material.
+MATERIAL_MAPS = ("abundances", "abundance_std", "presence")
+MAPS = (*MATERIAL_MAPS, "brightness", "misfit")
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """Material spectra and abundance maps, their uncertainty, and how they were found.
 
@@ -59,3 +73,49 @@ class Result:
     """The arguments of `read_scene` that open the scene again, if it came from a file."""
     model: dict[str, Any] = field(default_factory=dict)
     """Every learned parameter, as plain JSON data: all that mapping another scene needs."""
+
+    @property
+    def pixel_shape(self) -> tuple[int, ...]:
+        """(rows, cols), or (pixels,) for a scene with no grid."""
+        return tuple(self.abundances.shape[:-1])
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        scene: Scene | ArrayLike | None = None,
+        formats: Iterable[str] = (),
+        force: bool = False,
+    ) -> Path:
+        """Write the folder that `load_result` reads. It appears whole or not at all.
+
+        Given the `scene`, the report's false colour shows it instead of the model's fit to it.
+        `formats` adds copies in "envi" or "matlab" format. `force` replaces an earlier result.
+        """
+        from hsi_models.io.folder import save_result
+
+        return save_result(self, folder, scene=scene, formats=formats, force=force)
+
+    def apply(self, scene: Scene | ArrayLike) -> Result:
+        """Map another scene, with the same bands and units, using what was learned here."""
+        from hsi_models.unmixing import apply_model
+
+        return apply_model(self, scene)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The arrays, labelled by material, wavelength and map coordinates. Needs xarray."""
+        from hsi_models.io.labelled import to_dataset
+
+        return to_dataset(self)
+
+    def __repr__(self) -> str:
+        materials, bands = self.endmembers.shape
+        pixels = " x ".join(map(str, self.pixel_shape))
+        state = "converged" if self.converged else "not converged"
+        warned = "; see .warnings" if self.warnings else ""
+        return f"<Result: {materials} materials, {pixels} pixels, {bands} bands, {state}{warned}>"
+
+    def _repr_html_(self) -> str:
+        from hsi_models.report.page import notebook_html
+
+        return notebook_html(self)

@@ -1,0 +1,119 @@
+import base64
+from dataclasses import replace
+from html.parser import HTMLParser
+from io import BytesIO
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from hsi_models import InputError
+from hsi_models.report.page import write_report
+from hsi_models.report.pictures import false_colour, false_colour_bands
+from hsi_models.report.survey import survey_maps
+from hsi_models.result import MAPS
+
+AWKWARD = ("<script>alert(1)</script>", '"><i onload=x> $\\frac$', "森林 {{ 7 * 7 }}")
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.attributes, self.images, self.text = set(), set(), {}, ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        attributes = dict(attributes)
+        self.tags.add(tag)
+        self.attributes |= attributes.keys()
+        if tag == "img":
+            self.images[attributes["alt"]] = attributes["src"]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def report_of(result, folder, scene=None):
+    write_report(result, folder, scene)
+    assert imread(folder / "overview.png").std() > 0.05
+    return Page((folder / "report.html").read_text(encoding="utf-8"))
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory, make_result):
+    result = make_result(
+        names=AWKWARD, source={"path": "data/<u>.hdr"}, warnings=("<q>",), converged=False
+    )
+    return report_of(result, tmp_path_factory.mktemp("report"), np.arange(420.0).reshape(5, 7, 12))
+
+
+def test_the_report_needs_no_other_file(page):
+    assert len(page.images) == 2 + 1 + 3 * 3 + 2 + 3
+    assert all(source.startswith("data:image/") for source in page.images.values())
+    assert not {"script", "link", "iframe"} & page.tags
+    assert "href" not in page.attributes
+    assert "url(" not in page.text
+
+
+def test_names_stay_text(page, make_result):
+    notebook = Page(make_result(names=AWKWARD, warnings=("<q>",))._repr_html_())
+    for shown in (page, notebook):
+        assert all(text in shown.text for text in (*AWKWARD, "<q>"))
+        assert not {"script", "i", "u", "q"} & shown.tags
+    assert "<u>.hdr" in page.text
+
+
+def test_a_run_that_did_not_converge_says_so(page, make_result):
+    assert "The run did not converge" in page.text
+    assert repr(make_result(converged=False, warnings=())) == (
+        "<Result: 3 materials, 5 x 7 pixels, 12 bands, not converged>"
+    )
+
+
+def test_a_map_is_upright_and_clear_where_there_is_no_data(page, make_result):
+    uri = page.images[f"Abundance of {AWKWARD[2]}"]
+    picture = imread(BytesIO(base64.b64decode(uri.partition(",")[2])))
+    values = make_result().abundances[..., 2]
+    has_data = np.isfinite(values)
+    np.testing.assert_array_equal(picture[..., 3], has_data)
+    assert np.corrcoef(picture[has_data, 1], values[has_data])[0, 1] > 0.99
+
+
+def test_a_bare_result_with_no_grid_has_a_report(tmp_path, make_result):
+    bare = make_result((9,), wavelengths=None, history=(), order_scores={}, source=None)
+    assert list(report_of(bare, tmp_path).images) == [
+        "The materials' spectra, with error bands",
+        "A histogram of each material's abundances",
+        "The noise in each band",
+    ]
+
+
+def test_the_wrong_scene_is_refused(tmp_path, make_result):
+    with pytest.raises(InputError, match="the scene that was unmixed"):
+        write_report(make_result(), tmp_path, np.ones((7, 5, 12)))
+
+
+def test_a_survey_in_blocks_counts_every_pixel(monkeypatch, make_result, rows_only):
+    monkeypatch.setattr("hsi_models.io.blocks.BLOCK_VALUES", 300)
+    monkeypatch.setattr("hsi_models.report.survey._THUMBNAIL_PIXELS", 60)
+    result = make_result((29, 13))
+    result.misfit[28, 11] = 50
+    maps = {name: rows_only(getattr(result, name)) for name in MAPS}
+    found = survey_maps(replace(result, **maps))
+    pixels = result.abundances[np.isfinite(result.misfit)]
+    assert (found.step, maps["abundances"].most_rows) == (3, 6)
+    assert (found.valid_pixels, found.poor_pixels) == (376, np.sum(result.misfit > 2))
+    np.testing.assert_array_equal(found.abundances, result.abundances[::3, ::3])
+    np.testing.assert_allclose(found.mean_abundance, pixels.mean(axis=0), rtol=1e-5)
+    np.testing.assert_allclose(found.mean_std, np.nanmean(result.abundance_std, (0, 1)), rtol=1e-5)
+    np.testing.assert_allclose(found.majority, (pixels > 0.5).mean(axis=0))
+    assert np.argwhere(found.misfit == 50).tolist() == [[9, 3, 0]]
+
+
+def test_false_colour_of_the_model_is_that_of_a_scene_it_fits(make_result):
+    result = make_result(wavelengths=np.linspace(950, 400, 12))
+    bands = false_colour_bands(result)
+    assert result.wavelengths[bands].tolist() == [850, 650, 550]
+    cube = np.nan_to_num(result.brightness[..., None] * (result.abundances @ result.endmembers))
+    pictures = [false_colour(result, survey_maps(result), bands, given) for given in (None, cube)]
+    np.testing.assert_allclose(*(np.array(picture, int) for picture in pictures), atol=1)
