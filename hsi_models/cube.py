@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ MAX_PIXELS = 1_000_000_000
 
 # Values converted at a time: few enough that every pass after the first finds them in cache.
 _RUN = 1 << 17
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 class Store(Protocol):
@@ -133,8 +135,13 @@ class Cube:
         if np.ma.isMaskedArray(stored):
             out[np.ma.getmaskarray(stored)] = np.nan
         for value in self.nodata:
-            # float32 rounds wide integers, which would make neighbours of the value match it.
-            _blank(out, (stored if self.store.dtype.itemsize > out.itemsize else out) == value)
+            if math.isclose(abs(value), _FLOAT32_MAX, rel_tol=1e-4):
+                # Headers round the largest float32, often to a number that float32 cannot hold.
+                _blank(out, out < 0.999 * value if value < 0 else out > 0.999 * value)
+            else:
+                # float32 rounds wide integers, which would make neighbours of the value match.
+                is_wide = stored.dtype.kind in "iu" and stored.itemsize > 2
+                _blank(out, (stored if is_wide else out) == value)
         if self.gain is not None:
             out *= self.gain.astype(out.dtype)
         if self.offset is not None:

@@ -52,7 +52,7 @@ def find_fills(sample: Floats) -> tuple[FillRule, tuple[float, ...]]:
         if _is_high_fill(values, shaped):
             fills.append(float(values[-1]))
             values = values[:-1]
-        elif _is_low_fill(values):
+        elif _is_low_fill(values, shaped):
             fills.append(float(values[0]))
             values = values[1:]
         else:
@@ -88,16 +88,22 @@ def _flat_level(pixels: Floats) -> Floats:
 def _is_high_fill(values: Floats, sample: Floats) -> bool:
     """Whether the last of the ascending distinct values towers over the rest."""
     top, rest = values[-1], values[-2]
-    if rest <= 0 or top / 3 < rest:
+    if not 0 < rest < top / 3:
         return False
-    # One bright band may be an emission line, but no material has the same value in several.
-    return bool(top / _FAR > rest or (len(values) > 100 and (sample == top).any(axis=0).sum() > 1))
+    return bool(top / _FAR > rest or _recurs(top, values, sample))
 
 
-def _is_low_fill(values: Floats) -> bool:
+def _is_low_fill(values: Floats, sample: Floats) -> bool:
     """Whether the first of the ascending distinct values is far more negative than noise."""
-    bottom, rest = values[0], min(values[1], 0)
-    return bool(bottom / 3 < rest and bottom - rest < -abs(values[-1]) / 4)
+    bottom, rest, size = values[0], min(values[1], 0), abs(values[-1])
+    if not (bottom / 3 < rest and rest - bottom > size / 20):
+        return False
+    return bool(rest - bottom > size / 2 or _recurs(bottom, values, sample))
+
+
+def _recurs(value: float, values: Floats, sample: Floats) -> bool:
+    """One odd band may be a spectral line, but varied data does not repeat it in several."""
+    return bool(len(values) > 100 and (sample == value).any(axis=0).sum() > 1)
 
 
 def _is_noisy(sample: Floats, low: float, high: float) -> bool:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hsi_models.cube import Cube, Floats
 from hsi_models.errors import InputError
 from hsi_models.fills import FillRule, find_fills
+from hsi_models.io.bands import local_spacing
 from hsi_models.scene import Scene
 
 Flags = NDArray[np.bool_]
@@ -91,9 +92,9 @@ def screen(scene: Scene) -> Screening:
         raise InputError("every band is dropped or marked bad; keep at least two")
     offered = np.flatnonzero(scene.good_bands & (gain != 0))
 
-    sample = _sample(replace(cube, gain=None, offset=None), offered)
-    rule, fills = find_fills(sample)
-    sample[rule.missing(sample)] = np.nan
+    stored = _sample(replace(cube, gain=None, offset=None), offered)
+    rule, fills = find_fills(stored)
+    sample = np.where(rule.missing(stored), np.nan, stored)
     sample = sample[~np.isnan(sample).all(axis=1)]
     if sample.size == 0:
         raise InputError(
@@ -108,6 +109,10 @@ def screen(scene: Scene) -> Screening:
             "the scene is constant: no band differs from pixel to pixel, "
             "so there is nothing to unmix; check the file, the window and the mask"
         )
+    if len(bands) < len(offered):
+        # A dead band has its own value in the border too, which hides that the border is flat.
+        rule, more_fills = find_fills(stored[:, varies & ~sparse])
+        fills = tuple(sorted({*fills, *more_fills}))
     constant = np.setdiff1d(np.flatnonzero(scene.good_bands), [*bands, *offered[sparse]])
     notes = [f"The undeclared fill value {value:g} is treated as no-data." for value in fills]
     for left_out, reason in ((offered[sparse], "mostly missing"), (constant, "dead or constant")):
@@ -190,9 +195,7 @@ def _positions(scene: Scene) -> Floats:
     order = np.argsort(places, kind="stable")
     steps = np.diff(places[order]).astype(float)
     if scene.wavelengths is not None:
-        # A running median ignores a gap, but follows a change of detector.
-        nearby = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 5, mode="symmetric"), 11)
-        spacing = np.median(nearby, axis=1)
+        spacing = local_spacing(steps)
         steps = np.divide(steps, spacing, out=np.ones_like(steps), where=spacing > 0)
     positions = np.zeros(n_bands)
     # Where two detectors overlap, bands lie closer than usual but are no more alike.

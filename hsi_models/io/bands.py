@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ _NANOMETRES_IN = {
 }
 # Optical bands lie above this number in nanometres, and below it in micrometres.
 _DIVIDE = 100
+_NAMED_WAVELENGTH = re.compile(
+    r"([0-9]+\.?[0-9]*) ?(nm|[u\u03bc]m|(?:nano|micro)met(?:er|re)s?)\b", re.IGNORECASE
+)
 
 
 def unit_length(units: str | None) -> float | None:
@@ -35,12 +39,15 @@ def unit_length(units: str | None) -> float | None:
     return _NANOMETRES_IN.get((units or "").strip().casefold().removesuffix("s"))
 
 
+def check_units(units: str | None) -> None:
+    if units is not None and unit_length(units) is None:
+        raise InputError(f"{units!r} is not a unit of wavelength; choose nm, um or cm-1")
+
+
 def to_nanometres(
     values: ArrayLike | None, n_bands: int, declared: str | None, chosen: str | None
 ) -> tuple[Floats | None, tuple[str, ...]]:
     """Convert a file's wavelengths, and say what was assumed. The user's `chosen` units win."""
-    if chosen is not None and unit_length(chosen) is None:
-        raise InputError(f"{chosen!r} is not a unit of wavelength; choose nm, um or cm-1")
     if values is None:
         return None, ()
     centres = np.asarray(values, dtype=float).ravel()
@@ -61,7 +68,21 @@ def to_nanometres(
         notes.append(f"The wavelengths are labelled {declared!r}, but are taken as {name}.")
         length = likely
     nanometres = centres * length if length else 1e7 / centres
-    return nanometres, tuple(f"{note} --wavelength-units overrides this." for note in notes)
+    return nanometres, tuple(notes)
+
+
+def wavelengths_in_names(names: list[str]) -> tuple[Floats | None, str | None]:
+    """Read band names such as 'Band 3 (450.5 Nanometers)', if they all give a wavelength."""
+    matches = [match for name in names if (match := _NAMED_WAVELENGTH.search(name[-80:]))]
+    if not names or len(matches) < len(names):
+        return None, None
+    return np.array([float(match[1]) for match in matches]), matches[0][2]
+
+
+def local_spacing(steps: Floats) -> Floats:
+    """The typical step near each step. A median ignores a gap, but follows a change of detector."""
+    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 5, mode="symmetric"), 11)
+    return np.asarray(np.median(nearby, axis=1))
 
 
 def per_band(values: Any, n_bands: int, name: str) -> Floats:

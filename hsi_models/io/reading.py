@@ -13,10 +13,18 @@ import numpy as np
 from hsi_models.cube import ArrayStore, Cube
 from hsi_models.errors import InputError
 from hsi_models.io import arrays
+from hsi_models.io.bands import check_units
+from hsi_models.io.dataarray import from_dataarray
+from hsi_models.io.envi import read_envi
+from hsi_models.io.envi_header import DATA_SUFFIXES, find_header
 from hsi_models.io.selection import parse_ranges, parse_window
 from hsi_models.io.stores import reading
 from hsi_models.io.variables import Hints
 from hsi_models.scene import Scene
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+# Files that are never ENVI data, even if a header of the same name lies beside them.
+_SIGNED_SUFFIXES = (".tif", ".tiff", ".nc", ".h5", ".npy", ".npz", ".png", ".jpg", ".xml")
 
 
 def read_scene(
@@ -55,6 +63,7 @@ def read_scene(
     """
     if pixel_order not in (None, "row", "column"):
         raise InputError(f"{pixel_order!r} is not an order of pixels; choose row or column")
+    check_units(wavelength_units)
     hints = Hints(
         variable=variable,
         band_axis=None if band_axis is None else int(band_axis),
@@ -62,7 +71,7 @@ def read_scene(
         wavelength_units=wavelength_units,
     )
     scene = _open(path, hints)
-    choices = asdict(hints)
+    choices = asdict(hints) | {"one_band": None}
     if nodata is not None and np.isfinite(nodata):
         choices["nodata"] = float(nodata)
         declared = scene.data.nodata
@@ -99,15 +108,64 @@ def _absolute(path: Any) -> Path:
 
 
 def _open(origin: Any, hints: Hints) -> Scene:
-    if not _is_path(origin):
-        return arrays.from_array(origin, hints)
-    path = _absolute(origin)
-    with reading(path):
-        with path.open("rb") as file:
-            start = file.read(8)
-        if start.startswith(b"\x93NUMPY"):
-            return arrays.read_npy(path, hints)
+    if _is_path(origin):
+        path = _absolute(origin)
+        with reading(path):
+            return _open_file(path, hints)
+    if hasattr(origin, "data_vars"):
+        if hints.variable not in origin.data_vars and (hints.variable or len(origin) != 1):
+            names = ", ".join(map(repr, origin.data_vars))
+            raise InputError(f"this is a Dataset; give one of its variables: {names}")
+        origin = origin[hints.variable or next(iter(origin))]
+    if hasattr(origin, "dims") and hasattr(origin, "coords"):
+        return from_dataarray(origin, hints)
+    return arrays.from_array(origin, hints)
+
+
+def _open_file(path: Path, hints: Hints) -> Scene:
+    """Recognise a format by its first bytes. ENVI data has none, and is known by its header."""
+    if path.exists() and not path.is_file():
+        raise InputError("this is a folder or a device, not a file; give the image's own path")
+    with path.open("rb") as file:
+        start = file.read(520)
+    suffix, header = path.suffix.lower(), find_header(path)
+    if suffix == ".hdr":
+        _refuse_array_hints(hints, "an ENVI image")
+        return read_envi(path, None, hints)
+    if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")) and not (
+        header and suffix in DATA_SUFFIXES
+    ):
+        from hsi_models.io.geotiff import read_geotiff
+
+        _refuse_array_hints(hints, "a GeoTIFF")
+        return read_geotiff(path, hints)
+    if _HDF5 in (start[:8], start[512:]):
+        from hsi_models.io.hdf5 import read_hdf5
+
+        return read_hdf5(path, hints, matlab=start.startswith(b"MATLAB"))
+    if start.startswith(b"\x93NUMPY"):
+        return arrays.read_npy(path, hints)
+    if start.startswith(b"PK") and (suffix == ".npz" or not header):
+        return arrays.read_npz(path, hints)
+    if start.startswith(b"MATLAB") or (start and suffix == ".mat"):
         return arrays.read_matlab(path, hints)
+    if header and suffix not in _SIGNED_SUFFIXES:
+        _refuse_array_hints(hints, "an ENVI image")
+        return read_envi(header, path, hints)
+    if not start:
+        raise InputError("the file is empty; copy it again")
+    if start.startswith(b"CDF"):
+        raise InputError("netCDF-3 is not supported; convert it with nccopy -k nc4")
+    raise InputError(
+        "this is not a GeoTIFF, MATLAB, netCDF-4, HDF5, .npy or .npz file; "
+        f"if it is ENVI data, put its header beside it as {path.stem}.hdr"
+    )
+
+
+def _refuse_array_hints(hints: Hints, kind: str) -> None:
+    for name in ("variable", "band_axis", "pixel_order"):
+        if getattr(hints, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
 
 
 def _crop(scene: Scene, rows: range, cols: range) -> Scene:
@@ -121,11 +179,10 @@ def _crop(scene: Scene, rows: range, cols: range) -> Scene:
 
 def _apply_mask(scene: Scene, mask: Any) -> Scene:
     """Hide pixels. A mask in an image file stays there, and is read a window at a time."""
-    image = _open(mask, Hints(band_axis=None)) if _is_path(mask) else None
-    if image is not None and image.has_grid:
-        cube = image.data
+    if _is_path(mask):
+        cube = _open(mask, Hints(one_band=True)).data
     else:
-        values = np.ma.filled(mask if image is None else image.data[:, 0], 0)
+        values = np.ma.filled(np.asanyarray(mask), 0)
         if values.ndim not in (1, 2, 3):
             raise InputError("the mask is not an image; give an array of (rows, cols)")
         cube = Cube(ArrayStore(values.reshape(*values.shape, *[1] * (3 - values.ndim))))

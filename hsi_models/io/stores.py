@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from hsi_models.errors import InputError
 
 MAX_LOADED_BYTES = 8 << 30
-_STRIP_BYTES = 8 << 20
+_STRIP_BYTES = 32 << 20
 _MAPPED_BYTES = 32 << 20
 
 
@@ -46,7 +46,9 @@ class Layout:
 
     shape: tuple[int, int, int]
     axes: tuple[int, ...]
-    """The cube's axes in the order stored, slowest first. A matrix merges rows and cols."""
+    """The cube's axes in the order stored, slowest first."""
+    is_matrix: bool = False
+    """Whether rows and columns are stored as one axis of pixels."""
 
     @property
     def stored_shape(self) -> tuple[int, ...]:
@@ -54,7 +56,10 @@ class Layout:
 
     def reversed(self) -> Layout:
         """The layout of the transposed array."""
-        return Layout(self.shape, self.axes[::-1])
+        if not self.is_matrix:
+            return Layout(self.shape, self.axes[::-1])
+        pixels = [axis for axis in self.axes if axis != 2]
+        return Layout(self.shape, (*pixels, 2) if self.axes[0] == 2 else (2, *pixels), True)
 
     def select(self, rows: slice, cols: slice) -> tuple[slice, ...]:
         """A window, as an index of the stored axes."""
@@ -101,7 +106,7 @@ class RawStore:
                     yield self.layout.to_cube(self._map(file.fileno(), part)[:, *inner])
             else:
                 wanted_bytes = row_bytes * (cols.stop - cols.start) // self.shape[1]
-                for part in _split(rows, max(16, 4 * _STRIP_BYTES // wanted_bytes)):
+                for part in split_rows(rows, wanted_bytes):
                     yield self._gather(file.fileno(), self.layout.select(part, cols))
 
     def _gather(self, descriptor: int, index: tuple[slice, ...]) -> NDArray[Any]:
@@ -129,6 +134,13 @@ def _split(span: slice, length: int) -> Iterator[slice]:
     length = max(1, length)
     for start in range(span.start, span.stop, length):
         yield slice(start, min(start + length, span.stop))
+
+
+def split_rows(rows: slice, row_bytes: int, block_rows: int = 1) -> Iterator[slice]:
+    """Cut rows into strips of bounded size, only between the blocks that a file is packed in."""
+    height = block_rows * max(1, _STRIP_BYTES // (row_bytes * block_rows))
+    for part in _split(slice(rows.start - rows.start % block_rows, rows.stop), height):
+        yield slice(max(part.start, rows.start), part.stop)
 
 
 Loader = Callable[[Path, str], NDArray[Any]]
@@ -163,11 +175,16 @@ def _reload(recipe: tuple[Loader, Path, str, Layout], modified: int) -> NDArray[
     return _load(*recipe)
 
 
-def check_loadable(path: Path, n_bytes: int) -> None:
-    """Refuse, before allocating, a size that the file cannot hold or that memory should not."""
+def check_claim(path: Path, n_bytes: int) -> None:
+    """Refuse a compressed file that claims far more values than it can hold."""
     # Deflate packs 1032 to 1 at best, and MATLAB may keep a double in one byte.
-    if n_bytes > 8 * 1032 * path.stat().st_size:
+    if n_bytes > max(1 << 28, 8 * 1032 * path.stat().st_size):
         raise InputError(f"it claims {n_bytes:,} bytes, more than it can hold; export it again")
+
+
+def check_loadable(path: Path, n_bytes: int) -> None:
+    """Refuse, before allocating, an array that is too large to read whole."""
+    check_claim(path, n_bytes)
     if n_bytes > MAX_LOADED_BYTES:
         raise InputError(
             f"its {n_bytes:,} bytes would be read whole, and the limit is "

@@ -36,6 +36,8 @@ class Hints:
     band_axis: int | None = None
     pixel_order: str | None = None
     wavelength_units: str | None = None
+    one_band: bool = False
+    """Whether a matrix is an image, as a mask is, and not a table of spectra."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,8 @@ class Variables:
         cubes = [name for name, shape in arrays.items() if len(shape) == 3]
         matrices = [name for name, shape in arrays.items() if len(shape) == 2 and min(shape) > 1]
         gridded = [name for name in matrices if self._grid(arrays[name])]
-        if gridded and (abundances := self._abundances(gridded)):
-            gridded.remove(abundances)
+        if {"A", "Y"} <= set(gridded):  # benchmarks keep the true abundances beside the cube
+            gridded.remove("A")
         found = [n for n in cubes if _leaf(n).lower() in _MEASUREMENTS] or cubes + gridded
         found = found or matrices or list(arrays if len(self.shapes) == 1 else ())
         if len(found) == 1:
@@ -85,13 +87,11 @@ class Variables:
             "save one of (rows, cols, bands) or (pixels, bands), not inside a struct or cell"
         )
 
-    def _abundances(self, gridded: list[str]) -> str | None:
-        """Benchmark files keep the true abundances `A` beside the cube `Y`."""
-        return "A" if {"A", "Y"} <= set(gridded) else None
-
     def arrange(self, name: str, hints: Hints) -> Choice:
         """Decide which axes of an array are its rows, columns and bands."""
         shape = self.shapes[name]
+        if hints.one_band and len(shape) == 2:
+            return Choice(name, Layout((shape[0], shape[1], 1), (0, 1, 2)))
         axis = hints.band_axis
         if axis is not None:
             if not -len(shape) <= axis < len(shape):
@@ -129,7 +129,7 @@ class Variables:
                 fitting = [i for i in (0, 1) if shape[1 - i] == rows * cols]
                 axis = fitting[0 if self.bands_first else -1]
         pixels = (0, 1) if order == "row" else (1, 0)
-        layout = Layout((rows, cols, shape[axis]), (*pixels, 2) if axis else (2, *pixels))
+        layout = Layout((rows, cols, shape[axis]), (*pixels, 2) if axis else (2, *pixels), True)
         return Choice(name, layout, grid is not None, notes)
 
     def _grid(self, pixels: tuple[int, ...] | None) -> tuple[int, int, str | None] | None:
