@@ -96,6 +96,11 @@ class Config(BaseModel):
         first = {address: choices[source] for address, source in self.first_messages.items()}
         return Engine(Graph(subgraphs, self.wires), self.schedule, first)
 
+    def _repr_html_(self) -> str:
+        from turbograph.teaching.notebook import graph_html
+
+        return graph_html(self)
+
 
 def _check_subgraph(entry: SubgraphConfig) -> None:
     plugin = plugins.find(entry.type, Subgraph)

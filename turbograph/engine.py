@@ -38,6 +38,14 @@ class Step:
     diagnostics: dict[str, float]
     """What the subgraphs report, as `"subgraph.name"`."""
 
+    def __repr__(self) -> str:
+        return f"<Step {self.iteration}: {len(self.sent)} messages, change {self.change:.2g}>"
+
+    def _repr_html_(self) -> str:
+        from turbograph.teaching.notebook import step_html
+
+        return step_html(self)
+
 
 class Engine:
     """Passes messages round a graph on a schedule, and learns its parameters."""

@@ -35,6 +35,16 @@ class Wiring:
     def addresses(self, subgraph: str) -> list[str]:
         return [address for address in self.ports if owner(address) == subgraph]
 
+    def __repr__(self) -> str:
+        from turbograph.draw import outline
+
+        return outline(self)
+
+    def _repr_html_(self) -> str:
+        from turbograph.teaching.notebook import graph_html
+
+        return graph_html(self)
+
     def _connect(self, one: str, other: str) -> None:
         wire = f"wire {one} - {other}"
         for address in (one, other):

@@ -1,0 +1,101 @@
+"""An EXIT-style chart: two subgraphs improving each other across one wire."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import entr
+
+from turbograph.errors import ConfigError
+from turbograph.graph import owner
+from turbograph.messages import FLAT_VARIANCE, Bernoulli, Gaussian, Message
+from turbograph.parameters import Array
+from turbograph.teaching.recorder import Recorder, belief, last_sent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+
+
+def exit_chart(
+    recorder: Recorder, port: str, *, truth: ArrayLike | None = None, axes: Axes | None = None
+) -> Figure | SubFigure:
+    """Plot how good the message from `port` is against how good the reply to it is.
+
+    The staircase is the run. Its corners lie on the two subgraphs' transfer curves, and it stops
+    where they meet. Without `truth`, the true values on the wire, messages are taken at their word.
+    """
+    from matplotlib.figure import Figure
+
+    if not recorder.steps:
+        raise ConfigError("the recorder is empty; pass it to engine.run([recorder]) first")
+    there = last_sent(recorder.steps[0], port)
+    back = last_sent(recorder.steps[0], there.target)
+    if axes is None:
+        axes = Figure(figsize=(5.2, 4.4), layout="constrained").add_subplot()
+    for number, run in enumerate(recorder.runs()):
+        corners, moved = staircase(run, port, truth)
+        axes.plot(*corners.T, color="#5c6775", linewidth=0.9, label="the run")
+        for index, (sent, colour) in enumerate(((there, "#0b62a4"), (back, "#b8500b"))):
+            label = f"after {owner(sent.source)} sends"
+            axes.plot(*corners[moved == index].T, "o:", color=colour, markersize=4, label=label)
+        axes.plot(*corners[-1:].T, "*", color="black", markersize=11, label="the end")
+        if number == 0:
+            for text in axes.legend(frameon=False).get_texts():
+                text.set_parse_math(False)
+    for sent, set_label in ((there, axes.set_xlabel), (back, axes.set_ylabel)):
+        set_label(f"{sent.source}: {_unit(sent.message, truth is not None)}", parse_math=False)
+    axes.grid(alpha=0.25)
+    return axes.figure
+
+
+def staircase(run: Recorder, port: str, truth: ArrayLike | None) -> tuple[Array, Array]:
+    """The qualities (from `port`, to `port`) after each message, and which of the two had moved."""
+    ends = (port, last_sent(run.steps[0], port).target)
+    latest: dict[int, Message] = {}
+    qualities: dict[int, float] = {}
+    corners = []
+    for sent in (sent for step in run for sent in step.sent if sent.source in ends):
+        moved = ends.index(sent.source)
+        latest[moved] = sent.message
+        if len(latest) == 2:
+            for end in {moved, *(latest.keys() - qualities.keys())}:
+                qualities[end] = quality(latest[end], latest[1 - end], truth)
+            corners.append((qualities[0], qualities[1], moved))
+    table = np.array(corners)
+    return table[:, :2], table[:, 2]
+
+
+def quality(message: Message, opposite: Message, truth: ArrayLike | None) -> float:
+    """Bits for each binary variable, or precision in dB. NaN if flat or exact.
+
+    A prior that is not Gaussian is judged by the belief that it gives with the `opposite` message.
+    """
+    judged = message if isinstance(message, Bernoulli | Gaussian) else belief(message, opposite)
+    if judged is None:
+        raise ConfigError(
+            f"a {type(message).__name__} has no measure of quality; chart another wire"
+        )
+    if truth is not None:
+        truth = np.asarray(truth, dtype=float)
+        if np.squeeze(truth).shape != tuple(size for size in judged.shape if size != 1):
+            raise ConfigError(f"truth has shape {truth.shape}; give it the wire's, {judged.shape}")
+        truth = truth.reshape(judged.shape)
+    if isinstance(judged, Bernoulli):
+        if truth is None:
+            surprise = entr(judged.probability) + entr(1.0 - judged.probability)
+        else:
+            surprise = np.logaddexp(0.0, np.where(truth, -judged.log_odds, judged.log_odds))
+        return float(1.0 - surprise.mean() / np.log(2.0))
+    errors = judged.variance if truth is None else (judged.mean - truth) ** 2
+    errors = errors[judged.variance < FLAT_VARIANCE]
+    return float(-10.0 * np.log10(errors.mean())) if errors.any() else np.nan
+
+
+def _unit(message: Message, measured: bool) -> str:
+    how = "measured" if measured else "claimed"
+    if isinstance(message, Bernoulli):
+        return f"{how} certainty (bits)"
+    return f"{how} precision{'' if isinstance(message, Gaussian) else ' of the belief'} (dB)"

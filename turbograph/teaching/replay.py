@@ -1,0 +1,123 @@
+"""A recorded run as one HTML file, with a slider over the iterations. It needs no network."""
+
+import os
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from turbograph.config_files import ConfigSource
+from turbograph.draw import draw
+from turbograph.engine import Step
+from turbograph.errors import ConfigError
+from turbograph.files import replacing
+from turbograph.graph import Wiring
+from turbograph.messages import Message
+from turbograph.teaching.pictures import Picture, figure_uri, pictures, site_mask
+from turbograph.teaching.recorder import Recorder, belief, last_sent, with_previous
+from turbograph.teaching.words import describe, sentences
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+_MOST_FRAMES = 60
+
+
+@dataclass(frozen=True)
+class _Panel:
+    title: str
+    words: str
+    picture: Picture | None
+
+
+def write_replay(
+    recorder: Recorder,
+    path: str | os.PathLike[str],
+    *,
+    graph: ConfigSource | Wiring | None = None,
+    grid: ArrayLike | None = None,
+    title: str = "Replay",
+) -> None:
+    """Write a page that shows the two messages on each wire, and their product, by iteration.
+
+    `graph`, a config or a `Graph`, is drawn at the top. Variables that fill `grid`, a shape
+    (rows, columns) or a mask, are drawn as maps. A long run is thinned, least at its start.
+    """
+    page = replay_html(recorder, graph=graph, grid=grid, title=title)
+    with replacing(path) as file:
+        file.write(page.encode(errors="replace"))
+
+
+def replay_html(
+    recorder: Recorder,
+    *,
+    graph: ConfigSource | Wiring | None = None,
+    grid: ArrayLike | None = None,
+    title: str = "Replay",
+) -> str:
+    if not recorder.steps:
+        raise ConfigError("the recorder is empty; pass it to engine.run([recorder]) first")
+    mask, runs, frames = site_mask(grid), recorder.runs(), []
+    for number, run in enumerate(runs, 1):
+        pairs = list(with_previous(run.steps))
+        pairs = [pairs[index] for index in _thinned(len(run), max(2, _MOST_FRAMES // len(runs)))]
+        steps = [step for step, _ in pairs]
+        wires = [_panels(steps, *wire, mask) for wire in _wires(steps[0])]
+        for index, (step, previous) in enumerate(pairs):
+            label = f"Iteration {step.iteration} of {run.steps[-1].iteration}"
+            frame = {
+                "label": f"Run {number}, {label.lower()}" if len(runs) > 1 else label,
+                "sentences": sentences(step, previous),
+                "wires": [wire[index] for wire in wires],
+            }
+            frames.append(frame)
+    figure = None if graph is None else draw(graph)
+    drawing = figure and {"uri": figure_uri(figure), "width": round(96 * figure.get_figwidth())}
+    return render("replay", title=title, drawing=drawing, frames=frames, recorded=len(recorder))
+
+
+def render(template: str, **context: Any) -> str:
+    return _environment().get_template(f"{template}.html.jinja").render(context)
+
+
+@cache
+def _environment() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    loader = PackageLoader("turbograph.teaching", "")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+
+
+def _thinned(count: int, most: int) -> list[int]:
+    """At most `most` indices, with both ends. They crowd at the start, where most happens."""
+    if count <= most:
+        return list(range(count))
+    skipped = (count - most) * np.linspace(0.0, 1.0, most) ** 3
+    return [index + round(skip) for index, skip in enumerate(skipped)]
+
+
+def _wires(step: Step) -> list[tuple[str, str]]:
+    wires: dict[frozenset[str], tuple[str, str]] = {}
+    for sent in step.sent:
+        wires.setdefault(frozenset((sent.source, sent.target)), (sent.source, sent.target))
+    return list(wires.values())
+
+
+def _panels(
+    steps: list[Step], one: str, other: str, mask: NDArray[np.bool_] | None
+) -> list[list[_Panel]]:
+    """For each step, the panels of one wire."""
+    there, back = ([last_sent(step, port).message for step in steps] for port in (one, other))
+    series: dict[str, list[Message | None]] = {
+        f"{one} \N{RIGHTWARDS ARROW} {other}": [*there],
+        f"{other} \N{RIGHTWARDS ARROW} {one}": [*back],
+        "Their product: the belief": [*map(belief, there, back)],
+    }
+    panels: list[list[_Panel]] = [[] for _ in steps]
+    for title, messages in series.items():
+        for row, message, picture in zip(panels, messages, pictures(messages, mask), strict=True):
+            if message is not None:
+                row.append(_Panel(title, describe(message), picture))
+    return panels
