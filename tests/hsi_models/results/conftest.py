@@ -5,6 +5,7 @@ import pytest
 from rasterio.crs import CRS
 
 from hsi_models import Result
+from hsi_models.synthetic import smooth_scene
 
 
 def build_result(shape=(5, 7), dtype=np.float32, **changes):
@@ -93,3 +94,8 @@ class RowsOnly:
 @pytest.fixture
 def rows_only():
     return RowsOnly
+
+
+@pytest.fixture(scope="session")
+def truth():
+    return smooth_scene(3, 35.0, 0, shape=(16, 20), bands=30, sparse=True)

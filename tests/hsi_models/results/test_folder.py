@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.io import loadmat
 
 from hsi_models import InputError, load_result
+from hsi_models.io.library import read_library
 from hsi_models.io.spectra_csv import read_spectra, write_spectra
 from hsi_models.result import MAPS
 
@@ -72,6 +73,14 @@ def test_envi_headers_survive_any_name(tmp_path, make_result):
     assert "spectra names = {a b, bands 9, c}" in (folder / "endmembers.hdr").read_text()
     spectra = np.fromfile(folder / "endmembers.sli", "<f8").reshape(3, 12)
     np.testing.assert_array_equal(spectra, result.endmembers)
+
+
+@pytest.mark.parametrize("name", ["endmembers.csv", "envi/endmembers.sli"])
+def test_the_endmembers_serve_as_a_library(tmp_path, make_result, name):
+    result = make_result(names=("calcite", "forêt", "dry grass"))
+    library = read_library(result.save(tmp_path / "out", formats=["envi"]) / name)
+    assert library.names == result.names
+    np.testing.assert_array_equal(library.resample(result.wavelengths, 12), result.endmembers)
 
 
 def test_matlab_file_holds_every_array(tmp_path, make_result):

@@ -1,0 +1,64 @@
+"""The `hutamp` command. Its modules import numpy and the rest only once a command runs."""
+
+import io
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from hsi_models.cli.demo import demo
+from hsi_models.cli.info import info
+from hsi_models.cli.score import score
+from hsi_models.cli.unmix import apply, repeat, unmix
+from hsi_models.errors import InputError
+
+_INTERRUPTED = 130
+
+app = typer.Typer(
+    help="Find the materials in a hyperspectral scene, and map them, with error bars.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(demo)
+app.command()(info)
+app.command()(unmix)
+app.command()(apply)
+app.command()(repeat)
+app.command()(score)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. What a user can mend gets one line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A material's name may have letters that the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="hutamp")
+    except SystemExit as stop:
+        # Typer turns Ctrl-C into this status, and says nothing.
+        if stop.code == _INTERRUPTED:
+            return _fail("interrupted", _INTERRUPTED)
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return _fail("interrupted", _INTERRUPTED)
+    except InputError as error:
+        return _fail(f"error: {error}")
+    except MemoryError:
+        return _fail("error: out of memory; free some, or take a part of the scene with --window")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"error: {place}{error.strerror or error}")
+    except Exception as error:
+        from turbograph import TurboError
+
+        if not isinstance(error, TurboError):
+            raise
+        return _fail(f"error: {error}")
+    return 0
+
+
+def _fail(message: str, status: int = 1) -> int:
+    print("hutamp:", *message.splitlines(), file=sys.stderr)
+    return status

@@ -1,0 +1,189 @@
+"""The commands that write a result folder: `hutamp unmix`, `apply` and `repeat`."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hsi_models.cli import materials, options
+from hsi_models.cli.display import Progress, progress_bar, show_result, warn
+from hsi_models.errors import InputError
+
+if TYPE_CHECKING:
+    from hsi_models.result import Result
+    from hsi_models.scene import Scene
+
+
+def _library_option(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(
+        flag, metavar=metavar, help=text, rich_help_panel="Spectral libraries", **more
+    )
+
+
+@options.takes_scene
+def unmix(
+    *,
+    n_materials: Annotated[
+        int | None,
+        typer.Option(
+            "-n", "--n-materials", metavar="N", help="How many materials. Chosen, if not given."
+        ),
+    ] = None,
+    max_materials: Annotated[
+        int, typer.Option(metavar="N", help="The most materials to try, without -n.")
+    ] = 12,
+    config: options.Config = "default",
+    seed: options.Seed = 0,
+    output: options.Output,
+    force: options.Force = False,
+    formats: options.Formats = None,
+    scene: "Scene",
+    known: Annotated[
+        Path | None,
+        _library_option("--known", "LIBRARY", "A CSV or .sli of materials that are in the scene."),
+    ] = None,
+    picks: Annotated[
+        list[str] | None,
+        _library_option("--pick", "NAME", "Take only this one from --known. May be repeated."),
+    ] = None,
+    known_std: Annotated[
+        float,
+        _library_option(
+            "--known-std", "FRACTION", "Their relative uncertainty. 0 holds them fixed.", min=0
+        ),
+    ] = 0.0,
+    library: Annotated[
+        Path | None,
+        _library_option("--library", "LIBRARY", "Name each material found after its nearest here."),
+    ] = None,
+) -> None:
+    """Find the materials in a scene, map them, and write a result folder with a report."""
+    spectra = None
+    if known is not None:
+        most = max_materials if n_materials is None else n_materials
+        spectra = materials.pick_known(materials.open_library(known, scene), picks or (), most)
+    elif picks or known_std:
+        raise InputError("--pick and --known-std describe known materials; add --known LIBRARY")
+    for_names = None if library is None else materials.open_library(library, scene)
+
+    def run(progress: Progress) -> "Result":
+        from hsi_models import unmixing
+
+        result = unmixing.unmix(
+            scene,
+            n_materials,
+            config,
+            seed,
+            known=spectra,
+            known_std=known_std,
+            max_materials=max_materials,
+            progress=progress,
+        )
+        if for_names is None:
+            return result
+        return materials.name_by_angle(result, for_names, keep=spectra or ())
+
+    run_and_save(run, scene, output, force=force, formats=formats)
+
+
+@options.takes_scene
+def apply(
+    *,
+    folder: options.ResultFolder,
+    output: options.Output,
+    force: options.Force = False,
+    formats: options.Formats = None,
+    scene: "Scene",
+) -> None:
+    """Map another scene with the materials and the model of an earlier result."""
+
+    def run(progress: Progress) -> "Result":
+        from hsi_models.io.folder import load_result
+
+        progress("mapping the scene", 0, 0)
+        return load_result(folder).apply(scene)
+
+    run_and_save(run, scene, output, force=force, formats=formats)
+
+
+def repeat(
+    folder: options.ResultFolder,
+    output: options.Output,
+    scene_path: Annotated[
+        Path | None,
+        typer.Option("--scene", metavar="SCENE", help="Where the scene is, if it has moved."),
+    ] = None,
+    force: options.Force = False,
+    formats: options.Formats = None,
+) -> None:
+    """Run again from a run.json, with its scene, config, seed and options."""
+    from hsi_models import unmixing
+    from hsi_models.io.reading import read_scene
+    from hsi_models.io.record import read_record
+
+    record = read_record(folder)
+    source = dict(record.source or {})
+    if scene_path is not None:
+        source["path"] = scene_path
+    elif "path" not in source:
+        raise InputError("that run's scene was not read from a file; give one with --scene")
+    elif not Path(str(source["path"])).exists():
+        raise InputError(f"{source['path']} is gone; say where the scene is now with --scene")
+    if "n_materials" not in record.options:
+        raise InputError("that result was not found by unmixing; use `hutamp apply` to map again")
+    try:
+        inspect.signature(read_scene).bind(**source)
+        inspect.signature(unmixing.unmix).bind(None, config=None, seed=0, **record.options)
+    except TypeError as error:
+        raise InputError(f"run.json has an unknown option ({error}); remove it") from None
+    scene = read_scene(**source)
+
+    def run(progress: Progress) -> "Result":
+        result = unmixing.unmix(
+            scene, config=record.config, seed=record.seed, progress=progress, **record.options
+        )
+        if _agree(result.model, record.model):
+            # The names may have come from a library, or from the user.
+            return replace(result, names=record.names, warnings=record.warnings)
+        warn("this run differs from the recorded one; the scene or the software has changed")
+        return result
+
+    run_and_save(run, scene, output, force=force, formats=formats)
+
+
+def run_and_save(
+    run: Callable[[Progress], "Result"],
+    scene: "Scene",
+    output: Path | None,
+    *,
+    force: bool,
+    formats: Iterable[str] | None = None,
+) -> "Result":
+    """Check the destination, do the work behind a progress bar, save it, and sum it up."""
+    from hsi_models.io.staging import check_destination
+
+    if output is not None:
+        check_destination(output, force=force)
+    with progress_bar() as progress:
+        result = run(progress)
+        if output is not None:
+            progress("writing the result", 0, 0)
+            result.save(output, scene=scene, formats=formats or (), force=force)
+    show_result(result, output)
+    return result
+
+
+def _agree(first: Any, second: Any) -> bool:
+    """Whether two pieces of JSON data are the same, but for another machine's rounding."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(_agree(first[k], second[k]) for k in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(_agree, first, second))
+    if isinstance(first, float) and isinstance(second, float):
+        both_nan = math.isnan(first) and math.isnan(second)
+        return both_nan or math.isclose(first, second, rel_tol=1e-3, abs_tol=1e-9)
+    return bool(first == second)
