@@ -28,7 +28,7 @@ def mvsa(spectra: ArrayLike, n: int, *, seed: int = 0, soft: bool = True) -> Arr
 
     # The rows of `unmixer` turn a point into its abundances; the volume is 1 / |det unmixer|.
     points = lift(pixels)
-    unmixer = np.linalg.inv(lift(vca(pixels, n, seed=seed))).T
+    unmixer: Array = np.linalg.inv(lift(vca(pixels, n, seed=seed))).T.astype(np.float64)
     margin = max(-(points @ unmixer.T).min(), 0)
     unmixer[:, -1] += margin
     unmixer /= 1 + n * margin

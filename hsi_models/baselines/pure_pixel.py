@@ -55,7 +55,7 @@ def fsnmf(spectra: ArrayLike, n: int) -> Array:
     coordinates = pixels @ axes.T
     offset = mean - (axes @ mean) @ axes
     # The floor keeps the last vertex findable when the simplex's plane passes through zero.
-    height = max(np.linalg.norm(offset), 1e-6 * np.abs(coordinates).max(initial=0))
+    height = max(float(np.linalg.norm(offset)), 1e-6 * np.abs(coordinates).max(initial=0))
     residual = _lifted(coordinates, height)
 
     chosen = []

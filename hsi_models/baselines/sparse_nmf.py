@@ -20,7 +20,7 @@ def l12_nmf(
     *,
     seed: int = 0,
     sparsity: float | None = None,
-    fade: float = 0.01,
+    fade: float | None = None,
     iterations: int = 300,
 ) -> tuple[Array, Array]:
     """L1/2-NMF (Qian, Jia, Zhou and Robles-Kelly, 2011): endmembers and abundances.
@@ -28,16 +28,21 @@ def l12_nmf(
     Minimises |spectra - a @ s|² / 2 + sparsity·sum(sqrt(a)) over s >= 0 and a on the simplex, from
     VCA, with the spectra scaled to a peak of one. `sparsity` defaults to the authors' estimate.
 
-    Two changes make it more accurate than as published. Exact steps replace the multiplicative
-    updates, which stall. And the weight falls geometrically to `fade` times its first value, which
-    removes most of its bias; `fade=1` keeps it constant.
+    Exact steps replace the published multiplicative updates, which stall. The weight falls
+    geometrically to `fade` times its first value, by default to ten times the noise variance,
+    which removes most of its bias on mixed scenes. `fade=1` keeps it constant, as published, and
+    is better where every pixel is pure.
     """
     pixels = as_spectra(spectra, n)
-    if not (fade > 0 and iterations >= 1 and (sparsity or 0) >= 0):
+    if not ((fade is None or fade > 0) and iterations >= 1 and (sparsity or 0) >= 0):
         raise InputError("L1/2-NMF needs fade > 0, iterations >= 1 and sparsity >= 0")
     peak = np.abs(pixels).max() or 1.0
     pixels = pixels / peak
     first_weight = _sparseness(pixels) if sparsity is None else sparsity
+    if fade is None:
+        powers = np.linalg.eigvalsh(pixels.T @ pixels / len(pixels))
+        noise_variance = powers[:-n].sum() / max(len(powers) - n, 1)
+        fade = float(np.clip(10 * noise_variance / (first_weight or 1), 1e-4, 1))
     endmembers = np.maximum(vca(pixels, n, seed=seed), 0)
     abundances = priced_fcls(pixels, endmembers, 0.0)
     for weight in first_weight * np.geomspace(1, fade, iterations):

@@ -1,0 +1,86 @@
+"""What is measured in a trial, and how trials are summarised."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsi_models.experiments.methods import Estimate, two_step
+from hsi_models.experiments.scenes import Case
+from hsi_models.scoring import score
+
+_RECOVERED_BELOW = -40.0
+_DIVERGED_ABOVE = 1.5
+
+
+@dataclass(frozen=True)
+class Measure:
+    label: str
+    decimals: int
+    if_failed: float = np.inf
+    """What a trial counts as if it gave no answer, so that failing never improves a figure."""
+
+
+MEASURES = {
+    "nmse_s": Measure("NMSE_S (dB)", 1),
+    "nmse_a": Measure("NMSE_A (dB)", 1),
+    "floor": Measure("floor (dB)", 1, np.nan),
+    "above_floor": Measure("above floor (dB)", 2),
+    "sad": Measure("SAD (degrees)", 2),
+    "angles": Measure("SAD", 2),
+    "rmse": Measure("RMSE", 4),
+    "coverage": Measure("coverage", 3, 0.0),
+    "residual": Measure("residual / start", 3),
+    "seconds": Measure("time (s)", 3, np.nan),
+    "n_found": Measure("N found", 1, np.nan),
+    "n_correct": Measure("N correct", 2, 0.0),
+    "recovered": Measure("recovered", 2, 0.0),
+    "converged": Measure("converged", 2, 0.0),
+    "diverged": Measure("diverged", 3, 1.0),
+}
+"""`angles` stands for one measure for each material, named like `angles.rock`."""
+
+STATISTICS: dict[str, Callable[[Sequence[float]], float]] = {
+    "median": lambda values: float(np.median(values)),
+    "mean": lambda values: float(np.mean(values)),
+    "min": min,
+    "max": max,
+    "sum": sum,
+}
+
+
+def measure(case: Case, estimate: Estimate) -> dict[str, float]:
+    """Every measure but the time that this case and this estimate allow."""
+    if not (np.isfinite(estimate.abundances).all() and np.isfinite(estimate.endmembers).any()):
+        raise FloatingPointError("the estimate is not finite")
+    start = _residual(case, two_step(case, 0, extractor="fsnmf"))
+    # Without noise the start can be exact, and a ratio of rounding errors means nothing.
+    residual = _residual(case, estimate) / max(start, 1e-6 * float(np.std(case.cube)))
+    maps = estimate.abundances
+    on_simplex = maps.min() >= 0 and np.allclose(maps.sum(axis=-1), 1)
+    values: dict[str, float | None] = {
+        "residual": residual,
+        "diverged": not (on_simplex and residual <= _DIVERGED_ABOVE),
+        "converged": estimate.converged,
+    }
+    found = len(estimate.endmembers)
+    if estimate.chose_n:
+        values |= {"n_found": found, "n_correct": found == case.n}
+    if case.truth is not None and found >= len(case.truth.endmembers):
+        errors = score(case.truth, estimate.endmembers, maps, estimate.abundance_std)
+        values |= {name: value for name, value in vars(errors).items() if name in MEASURES}
+        del values["angles"]
+        values |= {f"angles.{name}": a for name, a in zip(case.names, errors.angles, strict=True)}
+        if errors.nmse_s is not None:
+            values["recovered"] = errors.nmse_s < _RECOVERED_BELOW
+            values["above_floor"] = None if errors.floor is None else errors.nmse_s - errors.floor
+    return {name: float(value) for name, value in values.items() if value is not None}
+
+
+def _residual(case: Case, estimate: Estimate) -> float:
+    fit = estimate.abundances @ estimate.endmembers
+    if estimate.brightness is not None:
+        fit *= estimate.brightness[..., None]
+    return float(np.sqrt(np.nanmean((case.cube - fit) ** 2)))

@@ -1,0 +1,215 @@
+"""The `[scene]` table of an experiment. Each type draws one case for each seed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from hsi_models import datasets, synthetic
+from hsi_models.datasets import Reference
+from hsi_models.errors import InputError
+from hsi_models.synthetic import Array, Truth
+
+Snr = Annotated[float, Field(gt=-100)]
+"""In dB. `inf` adds no noise."""
+Count = Annotated[int, Field(ge=2)]
+Strength = Annotated[float, Field(ge=0, le=1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What a method is given, and what it is scored against."""
+
+    cube: Array
+    n: int
+    truth: Truth | Reference | None
+
+    @classmethod
+    def of(cls, truth: Truth) -> Case:
+        return cls(truth.cube, len(truth.endmembers), truth)
+
+    @property
+    def spectra(self) -> Array:
+        return self.cube.reshape(-1, self.cube.shape[-1])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the true materials."""
+        if self.truth is None:
+            return ()
+        numbers = range(1, len(self.truth.endmembers) + 1)
+        return self.truth.names or tuple(f"material {number}" for number in numbers)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Sparse(Table):
+    type: Literal["sparse"]
+    spectra: Literal["iid", "usgs"]
+    n: Count = 10
+    sparsity: int
+    purity: int
+    snr: Snr
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        source = synthetic.iid_spectra if self.spectra == "iid" else datasets.usgs_spectra
+        spectra = source(self.n, seed=rng)
+        return Case.of(
+            synthetic.sparse_scene(
+                self.sparsity, self.purity, rng, endmembers=spectra, snr=self.snr
+            )
+        )
+
+
+class Dirichlet(Table):
+    type: Literal["dirichlet"]
+    n: Count
+    log10_alpha: float = Field(ge=-10, le=10)
+    snr: Snr
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        spectra = datasets.usgs_spectra(self.n, rng)
+        return Case.of(synthetic.dirichlet_scene(spectra, 10**self.log10_alpha, rng, snr=self.snr))
+
+
+class PublicMaps(Table):
+    type: Literal["strips", "fractal"]
+    snr: Snr
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        load = datasets.strips if self.type == "strips" else datasets.fractal
+        return Case.of(load(self.snr, rng))
+
+
+class Smooth(Table):
+    type: Literal["smooth"]
+    n: Count
+    snr: Snr
+    size: Count = 64
+    bands: Count = 200
+    sparse: bool = False
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        shape = (self.size, self.size)
+        return Case.of(
+            synthetic.smooth_scene(
+                self.n, self.snr, rng, shape=shape, bands=self.bands, sparse=self.sparse
+            )
+        )
+
+
+class Variable(Table):
+    type: Literal["variable"]
+    n: Count
+    snr: Snr
+    size: Count = 64
+    effect: Literal["none", "brightness", "variability", "outliers", "all"] = "all"
+    brightness: Strength = 0.2
+    variability: Strength = 0.05
+    outliers: Strength = 0.005
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        effects = {
+            name: getattr(self, name) * (self.effect in (name, "all"))
+            for name in ("brightness", "variability", "outliers")
+        }
+        shape = (self.size, self.size)
+        return Case.of(synthetic.variable_scene(self.n, self.snr, rng, shape=shape, **effects))
+
+
+class Random(Table):
+    type: Literal["random"]
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        return Case.of(synthetic.random_scene(rng))
+
+
+class Real(Table):
+    type: Literal["samson", "jasper-ridge"]
+    change: Literal["none", "crop", "transpose", "half-bands", "units", "noise"] = "none"
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        truth = datasets.samson() if self.type == "samson" else datasets.jasper_ridge()
+        cube, spectra, maps = truth.cube, truth.endmembers, truth.abundances
+        match self.change:
+            case "crop":
+                starts = rng.integers(np.array(cube.shape[:2]) - 80 + 1)
+                window = tuple(slice(start, start + 80) for start in starts)
+                cube, maps = cube[window], maps[window]
+            case "transpose":
+                cube, maps = cube.swapaxes(0, 1), maps.swapaxes(0, 1)
+            case "half-bands":
+                bands = slice(rng.integers(2), None, 2)
+                cube, spectra = cube[..., bands], spectra[:, bands]
+            case "units":
+                cube = cube * 10 ** rng.uniform(-4, 4)
+            case "noise":
+                cube = synthetic.add_noise(cube, 40.0, rng)
+        cube = np.ascontiguousarray(cube)
+        return Case.of(replace(truth, cube=cube, endmembers=spectra, abundances=maps))
+
+
+class File(Table):
+    """The user's own scene. `bands` and `shape`, if given, are checked against it."""
+
+    type: Literal["file"]
+    n: Count
+    path: Path | None = None
+    reference: Path | None = None
+    variable: str | None = None
+    window: str | None = None
+    drop_bands: str | None = None
+    bands: Count | None = None
+    shape: tuple[int, int] | None = None
+    snr: Snr = np.inf
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        from hsi_models.io.reading import read_scene
+
+        if self.path is None:
+            raise InputError("this experiment runs on your own file; give it with --scene FILE")
+        scene = read_scene(self.path, variable=self.variable, window=self.window)
+        rows, cols, bands = scene.shape
+        if self.bands not in (None, bands):
+            raise InputError(f"{self.path} has {bands} bands; give the file with all {self.bands}")
+        if self.shape not in (None, (rows, cols)):
+            raise InputError(
+                f"the scene is {rows} x {cols} pixels; choose "
+                f"{' x '.join(map(str, self.shape or ()))} of them with --window ROWS,COLS"
+            )
+        cube = scene.read(slice(None), slice(None)).astype(np.float64)
+        used = scene.good_bands & np.isfinite(cube).any(axis=(0, 1))
+        used &= read_scene(cube[:1, :1], drop_bands=self.drop_bands).good_bands
+        cube = np.ascontiguousarray(cube[..., used] if scene.has_grid else cube[:, 0, used])
+        if not (cube.size and np.isfinite(cube).all()):
+            raise InputError("the baselines cannot skip no-data; avoid it with --window ROWS,COLS")
+        truth = self.reference and self._read_reference(self.reference, scene.wavelengths, used)
+        return Case(synthetic.add_noise(cube, self.snr, rng), self.n, truth)
+
+    def _read_reference(
+        self, path: Path, wavelengths: Array | None, used: NDArray[np.bool_]
+    ) -> Reference:
+        from hsi_models.io.library import SpectralLibrary, read_library
+
+        if path.suffix.lower() == ".mat":
+            matlab = datasets.read_reference(path)
+            library = SpectralLibrary(matlab.names, matlab.endmembers)
+        else:
+            library = read_library(path)
+        names = library.names
+        if len(names) > self.n or len(set(names)) < len(names):
+            raise InputError(
+                f"{path} has {len(names)} spectra; keep at most {self.n}, each with its own name"
+            )
+        return Reference(library.resample(wavelengths, len(used))[:, used], None, names)
+
+
+AnyScene = Sparse | Dirichlet | PublicMaps | Smooth | Variable | Random | Real | File
+SCENE: TypeAdapter[AnyScene] = TypeAdapter(Annotated[AnyScene, Field(discriminator="type")])
