@@ -112,7 +112,7 @@ def _check_subgraph(entry: SubgraphConfig) -> None:
 
 
 def _data_arguments(plugin: type[Subgraph]) -> dict[str, bool]:
-    """Whether each named argument of `__init__` is required, following `**keywords` to the bases."""
+    """Whether each named argument of `__init__` is required. `**keywords` lead to the bases."""
     arguments: dict[str, bool] = {}
     for base in plugin.__mro__[: plugin.__mro__.index(Subgraph)]:
         if "__init__" not in vars(base):

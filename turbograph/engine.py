@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from turbograph.compiled import single_threaded_blas
 from turbograph.errors import MessageError, WiringError
 from turbograph.graph import Graph, owner
-from turbograph.messages import Message
+from turbograph.messages import Message, fault_in
 from turbograph.parameters import describe
 from turbograph.schedule import Schedule
 
@@ -124,7 +124,7 @@ class Engine:
         ]
 
     def _deliver(self, source: str, message: Any) -> Sent:
-        if fault := self._fault(source, message, self.graph.ports[source].sends):
+        if fault := fault_in(message, self.graph.ports[source].sends, self.graph.shape(source)):
             raise MessageError(f"{source} sent {fault} in iteration {self.iteration + 1}")
         target = self.graph.partner[source]
         previous = self.received.get(target)
@@ -156,15 +156,6 @@ class Engine:
                 raise WiringError(
                     f"{address}: {error}; give it a message, or run {owner(partner)} first"
                 ) from None
-        if fault := self._fault(address, message, wanted):
+        if fault := fault_in(message, wanted, self.graph.shape(address)):
             raise WiringError(f"the first message from {partner} to {address} is bad: {fault}")
         return message
-
-    def _fault(self, address: str, message: object, wanted: type[Message]) -> str | None:
-        if not isinstance(message, wanted):
-            given = "nothing" if message is None else type(message).__name__
-            return f"{given} in place of {wanted.__name__}"
-        shape = self.graph.shape(address)
-        if message.shape not in (None, shape):
-            return f"shape {message.shape} in place of {shape}"
-        return message.fault()

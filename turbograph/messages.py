@@ -4,14 +4,16 @@ Built-in subgraphs lay arrays out as (component, sample). Each component has its
 so a parameter is a scalar or a (component, 1) column, and learning sums over the last axis.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 from scipy.special import expit
 
+from turbograph.fitting import raise_evidence
 from turbograph.parameters import Array, Parameters, Values
+from turbograph.quadrature import posterior_by_quadrature
 
 FLAT_VARIANCE = 1e30
 """The variance of a Gaussian message that says nothing."""
@@ -62,6 +64,26 @@ class Message(Parameters):
         changes = (_relative(array, before.get(name, 0.0)) for name, array in self.arrays())
         return max(changes, default=0.0)
 
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        from turbograph.teaching.notebook import abridged
+
+        return ((name, abridged(value)) for name, value in self)
+
+    def _repr_html_(self) -> str:
+        from turbograph.teaching.notebook import message_html
+
+        return message_html(self)
+
+
+def fault_in(message: object, wanted: type[Message], shape: tuple[int, ...]) -> str | None:
+    """What is wrong with a message for a port of this type and shape, if anything."""
+    if not isinstance(message, wanted):
+        given = "nothing" if message is None else type(message).__name__
+        return f"{given} in place of {wanted.__name__}"
+    if message.shape not in (None, shape):
+        return f"shape {message.shape} in place of {shape}"
+    return message.fault()
+
 
 def _relative(now: Array, before: Array | float) -> float:
     size = max(np.mean(np.square(now)), np.mean(np.square(before)))
@@ -86,16 +108,27 @@ class Prior(Message):
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
 
     def log_density(self, x: Array) -> Array:
-        """The log-density at points within the support."""
+        """The log-density, up to a constant, at (component, point) values within the support."""
         raise NotImplementedError(f"{type(self).__name__} must define log_density or posterior")
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         """Combine the prior with the Gaussian likelihood N(x; mean, variance)."""
-        raise NotImplementedError
+        return Posterior(*posterior_by_quadrature(self, mean, variance))
 
     def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
-        """One EM step on sum(weights * log_evidence), for each component."""
-        raise NotImplementedError
+        """One step, such as EM's, that does not lower any component's sum(weights * log_evidence).
+
+        Unless overridden, this moves every Real, Positive and Probability field numerically.
+        """
+        return raise_evidence(self, (), mean, variance, weights)
+
+    def learn_except(
+        self, held: Collection[str], mean: Array, variance: Array, weights: Array | None = None
+    ) -> Self:
+        """`learn`, with some fields fixed. A closed form assumes that all move, so is not used."""
+        if not held:
+            return self.learn(mean, variance, weights)
+        return raise_evidence(self, held, mean, variance, weights)
 
 
 class Gaussian(Prior):
@@ -146,17 +179,26 @@ class Gaussian(Prior):
         )
 
     def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
+        return self.learn_except((), mean, variance, weights)
+
+    def learn_except(
+        self, held: Collection[str], mean: Array, variance: Array, weights: Array | None = None
+    ) -> Self:
         belief = self.posterior(mean, variance)
-        weights = np.ones_like(belief.mean) if weights is None else weights + 1e-300
-        centre = np.average(belief.mean, axis=-1, weights=weights, keepdims=True)
-        scatter = (belief.mean - centre) ** 2 + belief.variance
-        spread = np.average(scatter, axis=-1, weights=weights, keepdims=True)
-        return type(self)(mean=centre, variance=spread)
+        centre = self.mean if "mean" in held else sample_mean(belief.mean, weights)
+        spread = sample_mean((belief.mean - centre) ** 2 + belief.variance, weights)
+        return type(self)(mean=centre, variance=self.variance if "variance" in held else spread)
 
     def __mul__(self, other: "Gaussian") -> "Gaussian":
         """The belief that two messages about the same variables give."""
         mean, variance, _ = self.posterior(other.mean, other.variance)
         return Gaussian(mean=mean, variance=variance)
+
+
+def sample_mean(values: Array, weights: Array | None = None) -> Array:
+    """Each component's weighted mean, as a column. Weights that are all zero count equally."""
+    weights = np.broadcast_to(1.0 if weights is None else weights + 1e-100, values.shape)
+    return np.asarray(np.average(values, axis=-1, weights=weights, keepdims=True))
 
 
 def _log_normal(deviation: Array, variance: Array) -> Array:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Annotated, Any
+from itertools import chain
+from typing import Annotated, Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,6 +65,18 @@ class Parameters(BaseModel):
             else value == getattr(other, name)
             for name, value in self
         )
+
+
+def interval_of(model: type[Parameters], name: str) -> Interval | None:
+    """The range of a Real, Positive or Probability field, optional or not. None for any other."""
+    field = model.model_fields[name]
+    options = (getattr(option, "__metadata__", ()) for option in get_args(field.annotation))
+    return next((x for x in chain(field.metadata, *options) if isinstance(x, Interval)), None)
+
+
+def within(name: str, dotted: Iterable[str]) -> frozenset[str]:
+    """What follows `name` in dotted names: within("slab", ["slab.a", "rate"]) is {"a"}."""
+    return frozenset(x.removeprefix(f"{name}.") for x in dotted if x.startswith(f"{name}."))
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

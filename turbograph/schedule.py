@@ -31,7 +31,7 @@ class Schedule(BaseModel):
         return [step] if "." in step else wiring.addresses(step)
 
     def check(self, wiring: Wiring, first_messages: Iterable[str]) -> None:
-        """Play one iteration without numbers. `first_messages` are the ports that start with one."""
+        """Play one iteration without numbers. `first_messages` are the ports that have one."""
         heard = set(first_messages)
         places = {"first_messages": heard, "damping": self.damping, "watch": self.watch}
         for place, addresses in places.items():

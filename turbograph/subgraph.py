@@ -1,6 +1,6 @@
 """The base class of every plugin that passes messages."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -73,12 +73,9 @@ class Subgraph:
     def update(self, learned: Mapping[str, Any]) -> dict[str, Any]:
         """Adopt the parameters that `learn` gave, except held ones, and return those adopted."""
         adopted = {name: value for name, value in learned.items() if name not in self.hold}
-        for name, _, inner in (held.partition(".") for held in self.hold):
-            if inner and name in adopted:
-                kept = getattr(getattr(self.parameters, name), inner)
-                adopted[name] = adopted[name].replace(**{inner: kept})
         if adopted:
-            self.parameters = self.parameters.replace(**adopted)
+            fresh = self.parameters.replace(**adopted)
+            self.parameters = _restore(fresh, self.parameters, self.hold)
         return {name: getattr(self.parameters, name) for name in adopted}
 
     @classmethod
@@ -89,16 +86,32 @@ class Subgraph:
         except ValidationError as error:
             problem = base.describe(error, cls.Parameters.model_fields)
             raise ConfigError(f"{cls.__name__}: {problem}") from None
-        names = [name for name, _ in model]
-        for name, value in model:
-            if isinstance(value, base.Parameters):
-                names += [f"{name}.{inner}" for inner, _ in value]
+        names = list(_dotted_names(model))
         for name in hold:
             if name not in names:
                 raise ConfigError(
                     f"{cls.__name__} has no parameter {name!r} to hold; {base.suggest(name, names)}"
                 )
         return model
+
+
+def _dotted_names(model: base.Parameters) -> Iterator[str]:
+    for name, value in model:
+        yield name
+        if isinstance(value, base.Parameters):
+            yield from (f"{name}.{inner}" for inner in _dotted_names(value))
+
+
+def _restore(fresh: Any, old: Any, held: frozenset[str]) -> Any:
+    """`fresh`, with the held fields of `old`, however deep they lie."""
+    changes = {}
+    for name, value in old:
+        kept = value if name in held else getattr(fresh, name)
+        if name not in held and (inner := base.within(name, held)):
+            kept = _restore(kept, value, inner)
+        if kept is not getattr(fresh, name):
+            changes[name] = kept
+    return fresh.replace(**changes) if changes else fresh
 
 
 def per_component(name: str, value: base.Array, components: int) -> base.Array:

@@ -1,5 +1,6 @@
 """A variable that is exactly zero, or else drawn from another prior."""
 
+from collections.abc import Collection
 from typing import Self
 
 import numpy as np
@@ -7,8 +8,8 @@ from scipy.special import expit, logit
 
 from turbograph.compiled import read_only
 from turbograph.kernels.mixture import add_spike, slab_log_ratio
-from turbograph.messages import Gaussian, Posterior, Prior
-from turbograph.parameters import Array, Values
+from turbograph.messages import Gaussian, Posterior, Prior, sample_mean
+from turbograph.parameters import Array, Values, within
 from turbograph.plugins import AnyPrior
 
 
@@ -37,13 +38,19 @@ class SpikeSlab(Prior):
         return np.asarray(expit(self.log_odds + self.log_ratio(mean, variance)))
 
     def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
+        return self.learn_except((), mean, variance, weights)
+
+    def learn_except(
+        self, held: Collection[str], mean: Array, variance: Array, weights: Array | None = None
+    ) -> Self:
         present = self.presence(mean, variance)
-        weights = np.ones_like(present) if weights is None else weights + 1e-300
-        rate = np.average(present, axis=-1, weights=weights, keepdims=True)
-        return type(self)(
-            log_odds=logit(np.clip(rate, 1e-9, 1.0 - 1e-9)),
-            slab=self.slab.learn(mean, variance, weights * present),
-        )
+        log_odds, slab = self.log_odds, self.slab
+        if "log_odds" not in held:
+            log_odds = logit(np.clip(sample_mean(present, weights), 1e-9, 1.0 - 1e-9))
+        if "slab" not in held:
+            weights = present if weights is None else weights * present
+            slab = slab.learn_except(within("slab", held), mean, variance, weights)
+        return type(self)(log_odds=log_odds, slab=slab)
 
 
 def _flat(shape: tuple[int, ...], *arrays: Array) -> list[Array]:

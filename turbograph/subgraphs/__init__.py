@@ -1,15 +1,27 @@
 """The built-in subgraphs. A config can name any of these."""
 
+from turbograph.subgraphs.bilinear_amp import BilinearAMP
+from turbograph.subgraphs.bilinear_ep import BilinearEP
+from turbograph.subgraphs.binary_chain import BinaryMarkovChain
+from turbograph.subgraphs.channel import GaussianChannel
 from turbograph.subgraphs.gauss_markov import GaussMarkovChain
 from turbograph.subgraphs.independent import Independent, IndependentBernoulli, IndependentGaussian
 from turbograph.subgraphs.ising import IsingMRF
+from turbograph.subgraphs.ising_network import IsingNetwork
+from turbograph.subgraphs.linear_amp import LinearAMP
 from turbograph.subgraphs.link import SupportLink
 
 __all__ = [
+    "BilinearAMP",
+    "BilinearEP",
+    "BinaryMarkovChain",
     "GaussMarkovChain",
+    "GaussianChannel",
     "Independent",
     "IndependentBernoulli",
     "IndependentGaussian",
     "IsingMRF",
+    "IsingNetwork",
+    "LinearAMP",
     "SupportLink",
 ]

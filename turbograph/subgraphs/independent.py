@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logit
 
 from turbograph.messages import Bernoulli, Gaussian, Prior
-from turbograph.parameters import Positive, Probability, Real
+from turbograph.parameters import Positive, Probability, Real, within
 from turbograph.plugins import AnyPrior
 from turbograph.subgraph import Messages, Port, Subgraph, per_component
 
@@ -30,7 +30,8 @@ class Independent(Subgraph):
         if "prior" in self.hold:
             return {}
         seen: Gaussian = incoming["values"]
-        return {"prior": self.parameters.prior.learn(seen.mean, seen.variance)}
+        held = within("prior", self.hold)
+        return {"prior": self.parameters.prior.learn_except(held, seen.mean, seen.variance)}
 
 
 class IndependentGaussian(Subgraph):

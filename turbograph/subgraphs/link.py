@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from turbograph.messages import Bernoulli, Gaussian, Message, Prior
-from turbograph.parameters import Array
+from turbograph.parameters import Array, within
 from turbograph.plugins import AnyPrior
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
 from turbograph.subgraph import Messages, Port, Subgraph
@@ -42,7 +42,8 @@ class SupportLink(Subgraph):
         seen: Gaussian = incoming["amplitude"]
         log_odds = self._log_ratio(seen) + incoming["support"].log_odds
         present = 1.0 / (1.0 + np.exp(-np.clip(log_odds, -_SURE, _SURE)))
-        return {"slab": self.parameters.slab.learn(seen.mean, seen.variance, present)}
+        held = within("slab", self.hold)
+        return {"slab": self.parameters.slab.learn_except(held, seen.mean, seen.variance, present)}
 
     def _log_ratio(self, seen: Gaussian) -> Array:
         """Remembered, because `learn` asks for it again."""

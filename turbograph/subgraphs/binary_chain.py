@@ -1,0 +1,59 @@
+"""Binary variables that come in runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from turbograph.compiled import read_only
+from turbograph.kernels.binary_chain import forward_backward
+from turbograph.messages import Bernoulli
+from turbograph.parameters import Array, Probability
+from turbograph.subgraph import Messages, Port, Subgraph, per_component
+
+_SURE = 100.0
+"""Log-odds beyond this say nothing more, and products of their odds could overflow."""
+_RAREST = 1e-9
+
+
+class BinaryMarkovChain(Subgraph):
+    """A stationary two-state Markov chain along the samples of each component. Inference is exact.
+
+    Runs that are on last 1 / turn_off samples on average, and those that are off 1 / turn_on.
+    """
+
+    ports = (Port("support", receives=Bernoulli, sends=Bernoulli),)
+
+    class Parameters(Subgraph.Parameters):
+        turn_on: Probability = 0.1
+        turn_off: Probability = 0.1
+
+    def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
+        return {"support": self._pass(incoming["support"])[0]}
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        """EM. The first sample adds -log(turn_on + turn_off), bounded below by its tangent."""
+        extrinsic, counts = self._pass(incoming["support"])
+        first = (extrinsic * incoming["support"]).probability[:, 0]
+        slope = 1.0 / sum(self._rates(len(counts)))
+        return {
+            "turn_on": _best_rate(counts[:, 0, 1] + first, counts[:, 0, 0], slope),
+            "turn_off": _best_rate(counts[:, 1, 0] + 1.0 - first, counts[:, 1, 1], slope),
+        }
+
+    def _rates(self, components: int) -> list[Array]:
+        names = ("turn_on", "turn_off")
+        return [per_component(x, getattr(self.parameters, x), components)[:, 0] for x in names]
+
+    def _pass(self, seen: Bernoulli) -> tuple[Bernoulli, Array]:
+        odds = np.exp(np.clip(seen.log_odds, -_SURE, _SURE))
+        out, counts = np.empty(odds.shape), np.zeros((len(odds), 2, 2))
+        forward_backward(*map(read_only, (odds, *self._rates(len(odds)))), out, counts)
+        return Bernoulli(log_odds=out), counts
+
+
+def _best_rate(turns: Array, stays: Array, slope: Array | float) -> Array:
+    """The p that maximises turns log(p) + stays log(1 - p) - slope p, as a column."""
+    total = turns + stays + slope
+    rate = 2.0 * turns / (total + np.sqrt(np.maximum(total**2 - 4.0 * slope * turns, 0.0)))
+    return np.clip(rate, _RAREST, 1.0 - _RAREST)[:, None]

@@ -1,0 +1,82 @@
+"""Signals that are seen through Gaussian noise."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from turbograph.errors import ConfigError
+from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
+from turbograph.parameters import Array, Positive
+from turbograph.subgraph import Messages, Port, Subgraph, per_component
+
+_FIRST_SNR = 10.0
+_HIGHEST_SNR = 1e16
+
+
+class Channel(Subgraph):
+    """Noisy `observations` of one signal as a vector, or of several as rows. NaN is missing."""
+
+    ports = (Port("signal", receives=Prior, sends=Gaussian),)
+
+    class Parameters(Subgraph.Parameters):
+        noise_variance: Positive | None = None
+        """One value, or one for each signal. It starts at a signal-to-noise ratio of 10 dB."""
+
+    def __init__(self, observations: ArrayLike, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        values = as_matrix("observations", observations)
+        self.observed = np.isfinite(values)
+        self.observations = np.where(self.observed, values, 0.0)
+        if not self.observed.any(axis=1).all():
+            raise ConfigError("a signal has no finite observations; leave it out")
+        power = self._average(self.observations**2)
+        self.power = np.where(power > 0.0, power, 1.0)
+        """Each signal's mean square, as a column: the scale against which variances are floored."""
+        self.sizes["component"] = len(values)
+        if self.parameters.noise_variance is None:
+            self.parameters = self.parameters.replace(noise_variance=self.power / (_FIRST_SNR + 1))
+
+    @property
+    def noise_variance(self) -> Array:
+        """(signal, 1)."""
+        return per_component("noise_variance", self.parameters.noise_variance, len(self.power))
+
+    def _fit_noise(self, mean: Array, variance: Array) -> dict[str, Array]:
+        """EM, from the posterior of the noiseless observations."""
+        misfit = self._average((self.observations - mean) ** 2 + variance)
+        return {"noise_variance": np.maximum(misfit, self.power / _HIGHEST_SNR)}
+
+    def _average(self, values: Array) -> Array:
+        return np.asarray(values.mean(axis=1, where=self.observed, keepdims=True))
+
+
+class GaussianChannel(Channel):
+    """observations = signal + Gaussian noise, whose variance is learned for each signal."""
+
+    def __init__(self, observations: ArrayLike, **parameters: Any) -> None:
+        super().__init__(observations, **parameters)
+        self.sizes["sample"] = self.observations.shape[1]
+
+    def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
+        variance = np.where(self.observed, self.noise_variance, FLAT_VARIANCE)
+        return {"signal": Gaussian(mean=self.observations, variance=variance)}
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        if "noise_variance" in self.hold:
+            return {}
+        seen = self.infer(incoming)["signal"]
+        belief = incoming["signal"].posterior(seen.mean, seen.variance)
+        return self._fit_noise(belief.mean, belief.variance)
+
+
+def as_matrix(name: str, values: ArrayLike) -> Array:
+    """Real numbers with one or two axes, as a matrix of floats."""
+    try:
+        matrix = np.atleast_2d(values).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        raise ConfigError(f"{name} must be a dense array of real numbers") from None
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise ConfigError(f"{name} has shape {matrix.shape}; give a vector or a matrix")
+    return matrix
