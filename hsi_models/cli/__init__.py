@@ -8,6 +8,7 @@ import typer
 
 from hsi_models.cli.demo import demo
 from hsi_models.cli.info import info
+from hsi_models.cli.reproduce import reproduce
 from hsi_models.cli.score import score
 from hsi_models.cli.unmix import apply, repeat, unmix
 from hsi_models.errors import InputError
@@ -27,6 +28,7 @@ app.command()(unmix)
 app.command()(apply)
 app.command()(repeat)
 app.command()(score)
+app.command()(reproduce)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
