@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 from hsi_models import datasets, synthetic
 from hsi_models.datasets import Reference
 from hsi_models.errors import InputError
+from hsi_models.result import Map
 from hsi_models.synthetic import Array, Truth
 
 Snr = Annotated[float, Field(gt=-100)]
@@ -190,11 +191,13 @@ class File(Table):
         cube = np.ascontiguousarray(cube[..., used] if scene.has_grid else cube[:, 0, used])
         if not (cube.size and np.isfinite(cube).all()):
             raise InputError("the baselines cannot skip no-data; avoid it with --window ROWS,COLS")
-        truth = self.reference and self._read_reference(self.reference, scene.wavelengths, used)
+        truth = None
+        if self.reference is not None:
+            truth = self._read_reference(self.reference, scene.wavelengths, used)
         return Case(synthetic.add_noise(cube, self.snr, rng), self.n, truth)
 
     def _read_reference(
-        self, path: Path, wavelengths: Array | None, used: NDArray[np.bool_]
+        self, path: Path, wavelengths: Map | None, used: NDArray[np.bool_]
     ) -> Reference:
         from hsi_models.io.library import SpectralLibrary, read_library
 
@@ -208,7 +211,8 @@ class File(Table):
             raise InputError(
                 f"{path} has {len(names)} spectra; keep at most {self.n}, each with its own name"
             )
-        return Reference(library.resample(wavelengths, len(used))[:, used], None, names)
+        spectra = library.resample(wavelengths, len(used)).astype(np.float64)
+        return Reference(spectra[:, used], None, names)
 
 
 AnyScene = Sparse | Dirichlet | PublicMaps | Smooth | Variable | Random | Real | File

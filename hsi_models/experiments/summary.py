@@ -58,8 +58,9 @@ class Summary:
     def samples(self, point: Point, method: str, column: Column) -> list[float]:
         """One value for each trial. A trial that lacks what the others have counts as failed."""
         trials = self._groups[point, method]
-        if not any(column.name in trial.values or trial.error for trial in trials):
-            return []
+        answers = [trial.values for trial in trials if trial.error is None]
+        if answers and not any(column.name in answer for answer in answers):
+            return []  # The measure does not apply to this method.
         values = (trial.values.get(column.name, column.measure.if_failed) for trial in trials)
         return [value for value in values if not np.isnan(value)]
 
