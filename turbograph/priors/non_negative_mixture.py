@@ -31,6 +31,8 @@ class NonNegativeGaussianMixture(Prior):
     weights: Positive
     locations: Real
     scales: Positive
+    resolution: float = Field(0.0, ge=0, allow_inf_nan=False)
+    """The least scale that learning gives a term. A narrower one can pass for the spike."""
 
     @model_validator(mode="before")
     @classmethod
@@ -65,14 +67,18 @@ class NonNegativeGaussianMixture(Prior):
         used = count > _NEGLIGIBLE
         count = np.maximum(count, _NEGLIGIBLE)
         locations, scales = _fit_terms(
-            np.where(used, linear / count, 1.0), np.where(used, square / count, 2.0)
+            np.where(used, linear / count, 1.0),
+            np.where(used, square / count, 2.0),
+            self.resolution,
         )
         learned = {
             "weights": count / count.sum(axis=1, keepdims=True),
             "locations": np.where(used, locations, self.locations),
             "scales": np.where(used, scales, self.scales),
         }
-        return type(self)(**{k: rows if len(shape) > 1 else rows[0] for k, rows in learned.items()})
+        return self.replace(
+            **{k: rows if len(shape) > 1 else rows[0] for k, rows in learned.items()}
+        )
 
     def _table_rows(self) -> tuple[Array, Array, Array]:
         shares = self.weights / self.weights.sum(axis=-1, keepdims=True)
@@ -94,14 +100,14 @@ class NonNegativeGaussianMixture(Prior):
 
 
 @cache
-def _spread_by_offset() -> tuple[Array, Array]:
-    """std / mean of N+(z, 1), rising, and the z that gives it. It tends to 1 as z falls."""
-    z = np.linspace(8.0, -6.0, 2801)
+def _spread_by_offset() -> tuple[Array, Array, Array]:
+    """std / mean of N+(z, 1), which rises towards 1; its mean; and z, which falls."""
+    z = np.linspace(8.0, -24.0, 6401)
     hazard = np.sqrt(2.0 / np.pi) / erfcx(-z / np.sqrt(2.0))
-    return np.sqrt(1.0 - hazard * (hazard + z)) / (z + hazard), z
+    return np.sqrt(1.0 - hazard * (hazard + z)) / (z + hazard), z + hazard, z
 
 
-def _fit_terms(linear: Array, square: Array) -> tuple[Array, Array]:
+def _fit_terms(linear: Array, square: Array, least_scale: float = 0.0) -> tuple[Array, Array]:
     """The location and scale of the N+ that is likeliest given E[x] and E[x**2].
 
     The ratio z = location / scale follows from std / mean. Given z, the likelihood is greatest
@@ -109,10 +115,15 @@ def _fit_terms(linear: Array, square: Array) -> tuple[Array, Array]:
     """
     linear = np.maximum(linear, 1e-100)
     spread = np.sqrt(np.maximum(square / linear**2 - 1.0, _NARROWEST**2))
-    spreads, offsets = _spread_by_offset()
+    spreads, means, offsets = _spread_by_offset()
     z = np.where(spread < spreads[0], 1.0 / spread, np.interp(spread, spreads, offsets))
     ratio = 1.0 + spread**2
     scales = 2.0 * linear * ratio / (z + np.sqrt(z * z + 4.0 * ratio))
+    if least_scale:
+        # At a fixed scale, the likeliest location is the one that gives the mean.
+        height = linear / least_scale
+        held = np.where(height > offsets[0], height, np.interp(height, means[::-1], offsets[::-1]))
+        z, scales = np.where(scales < least_scale, held, z), np.maximum(scales, least_scale)
     return z * scales, scales
 
 

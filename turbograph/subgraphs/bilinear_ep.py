@@ -1,0 +1,185 @@
+"""A bilinear solver for few, strongly correlated components."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+from scipy.sparse import csr_array
+
+from turbograph.messages import Gaussian, Prior
+from turbograph.parameters import Array
+from turbograph.subgraph import Messages
+from turbograph.subgraphs.bilinear import Bilinear
+from turbograph.subgraphs.remix import NewtonSteps, better_facets
+from turbograph.subgraphs.sites import Sites, outer, pack, unpack
+
+LEAST_NOISE = 1e-11
+"""Relative to the power of the observations. Below this, sums of squares cancel to nothing."""
+_FIRST_SWEEPS = 8
+_FACET_SEARCHES = 3
+
+
+class Sums(NamedTuple):
+    """All that the left factor and the noise learn from the columns."""
+
+    cross: Array
+    """(component, row): the sum of E[a] y."""
+    second: Array
+    """(packed, row): the sum of E[a a^T] where the row was observed. One column if that is all."""
+
+
+class BilinearEP(Bilinear):
+    """Expectation propagation that treats the correlation between components exactly.
+
+    Write Y = S^T A + noise. Given S, each column a of A has a Gaussian likelihood with precision
+    S Psi^-1 S^T and linear term S Psi^-1 y, and `Sites` joins it to the prior. Given the moments of
+    A, each column of S is the same problem. The cavities are the messages that BiG-AMP would send.
+
+    Sparse priors make many local optima at low noise, so the noise starts at the residual of the
+    first guess and cools. Within its own span S takes Newton steps, except for the components that
+    `anchored` flags: those whose prior is strong enough to matter there.
+    """
+
+    class Parameters(Bilinear.Parameters):
+        sweeps: int = Field(2, ge=1)
+        """Updates of the sites in one turbo iteration."""
+        step: float = Field(0.7, gt=0, le=1)
+        """The damping of those updates. 1 is undamped."""
+        cooling: float = Field(0.8, ge=0, lt=1)
+        """The noise variance falls by at most this factor in one iteration."""
+
+    def __init__(self, anchored: ArrayLike = False, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._rng = np.random.default_rng(self.seed)
+        left, right = self.left_start, self.right_start
+        if left is not None and right is not None and arguments.get("noise_variance") is None:
+            self.parameters = self.parameters.replace(noise_variance=self._misfit(left, right))
+        if left is None:
+            size = np.sqrt(self.power / self.sizes["component"])
+            left = size * self._rng.normal(size=self.shape("left"))
+        if right is None:
+            right = self._rng.normal(size=self.shape("right"))
+        self.left, self.right = Sites(left), Sites(right, self.column_sum)
+        self._point = left
+        """The S on which the next pass over the columns is based."""
+        self._anchored = np.broadcast_to(np.asarray(anchored, dtype=bool), len(left))
+        self._gaps = None if self.missing is None else csr_array(self.missing, dtype=np.float64)
+        self._newton, self._last_move = NewtonSteps(), np.zeros_like(left)
+        self._residual = self.noise_variance * self.row_count
+        self._fresh, self._cooling, self._searches = True, False, _FACET_SEARCHES
+
+    def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
+        sweeps, step = self.parameters.sweeps, self.parameters.step
+        self._infer_right(incoming, max(sweeps, _FIRST_SWEEPS) if self._fresh else sweeps)
+        self._fresh = False
+        sums, weight = self._sums(), 1.0 / self.noise_variance
+        self.left.refine(sums.second * weight, sums.cross * weight, incoming["left"], sweeps, step)
+        self._residual = self._residual_energy(sums)
+        self._advance(sums, self._free(incoming["left"], sums))
+        return {"left": self.left.cavity, "right": self.right.cavity}
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        # Two typical entries added to each row keep a short one from fitting itself to no noise.
+        typical = np.median(self._residual / np.maximum(self.row_count, 1.0))
+        fitted = (self._residual + 2.0 * typical) / (self.row_count + 2.0)
+        fitted = np.maximum(fitted, LEAST_NOISE * self.power)
+        keeping_up = self._newton.length < 0.5
+        floor = self.noise_variance * (self.parameters.cooling if keeping_up else 1.0)
+        self._cooling = "noise_variance" not in self.hold and bool((fitted < 0.9 * floor).any())
+        if self._searches and self.ready_to_stop():
+            self._search_facets(incoming)
+        return {"noise_variance": np.maximum(fitted, floor)}
+
+    def ready_to_stop(self) -> bool:
+        """Not while cooling, nor while S moves by much of its own statistical error."""
+        error = self.sizes["component"] / np.sqrt(self.sizes["column"])
+        return not (self._fresh or self._cooling) and self._newton.length < max(0.05, error / 4.0)
+
+    def diagnostics(self) -> Mapping[str, float]:
+        return {
+            "residual": np.sqrt(self._residual.sum() / self.row_energy.sum()),
+            "noise_variance": self.noise_variance.mean(),
+        }
+
+    def _infer_right(self, incoming: Messages, sweeps: int) -> None:
+        weighted = self._point / self.noise_variance
+        precision = pack(weighted @ self._point.T)[:, None]
+        if self._gaps is not None:
+            precision = precision - (outer(self._point) / self.noise_variance) @ self._gaps
+        linear = weighted @ self.observations
+        self.right.refine(precision, linear, incoming["right"], sweeps, self.parameters.step)
+
+    def _sums(self) -> Sums:
+        moments = self.right.second_moment()
+        second = moments.sum(axis=1, keepdims=True)
+        if self._gaps is not None:
+            second = second - moments @ self._gaps.T
+        return Sums(self.right.mean @ self.observations.T, second)
+
+    def _residual_energy(self, sums: Sums) -> Array:
+        """For each row, the sum of E[(y - s . a)**2]."""
+        fitted = (unpack(self.left.second_moment()) * unpack(sums.second)).sum(axis=(0, 1))
+        explained = 2.0 * (self.left.mean * sums.cross).sum(axis=0) - fitted
+        return np.asarray(np.maximum(self.row_energy - explained, 0.0))
+
+    def _free(self, prior: Prior, sums: Sums) -> NDArray[np.bool_]:
+        """The components that take Newton steps: not known, and used by half a column or more."""
+        use = np.diagonal(unpack(sums.second.mean(axis=1)))
+        free = ~self._anchored & (use > 0.5 * use.sum() / self.sizes["column"])
+        return np.asarray(
+            free & prior.variance.all(axis=1) if isinstance(prior, Gaussian) else free
+        )
+
+    def _advance(self, sums: Sums, free: NDArray[np.bool_]) -> None:
+        """Take EM's step out of the span of S, and Newton's within it."""
+        before, self._point = self._point, self.left.mean.copy()
+        if not free.any():
+            return
+        deviation = np.sqrt(self.noise_variance)
+        basis = np.linalg.svd(before / deviation, full_matrices=False)[2]
+        into, out_of = (basis / deviation).T, basis * deviation
+        second = unpack(sums.second)
+        gradient = (sums.cross - (second * before).sum(axis=1)) @ into
+        chosen = np.repeat(free, len(basis))
+        complete, missing = (part[chosen][:, chosen] for part in self._information(before @ into))
+        previous = (self._last_move[free] @ into).reshape(-1)
+        move = self._newton.step(
+            gradient[free].reshape(-1), complete, missing, previous, self.sizes["column"]
+        )
+        self._last_move[free] = move.reshape(-1, len(basis)) @ out_of
+        self._point[free] += self._last_move[free] - (self._point - before)[free] @ into @ out_of
+
+    def _information(self, coordinates: Array) -> tuple[Array, Array]:
+        """About S's whitened coordinates R: sum E[a a^T] (x) I, and sum m m^T (x) R^T Cov[a] R."""
+        n, size = coordinates.shape
+        products = outer(self.right.mean)
+        second = unpack(products.sum(axis=1) + self.right.covariance.sum(axis=1))
+        complete = np.kron(second + 1e-9 * np.trace(second) * np.eye(n), np.eye(size))
+        spread = unpack(self.right.covariance @ products.T).transpose(2, 0, 1)
+        missing = unpack(coordinates.T @ spread @ coordinates).transpose(0, 2, 1, 3)
+        return complete, missing.reshape(n * size, n * size)
+
+    def _search_facets(self, incoming: Messages) -> None:
+        """Once settled, look for a distant S that explains many more exact zeros."""
+        searches, self._searches = self._searches, 0
+        if self.column_sum is None or self._gaps is not None:
+            return
+        weighted = self._point / self.noise_variance
+        unconstrained = Sites(self.right.mean, self.column_sum)
+        likelihood = pack(weighted @ self._point.T)[:, None], weighted @ self.observations
+        unconstrained.refine(*likelihood, Gaussian.flat(self.shape("right")), 0, 1.0)
+        variance = unconstrained.cavity.variance[:, :1]
+        free = self._free(incoming["left"], self._sums())
+        mixing = better_facets(unconstrained.mean, variance, incoming["right"], free, self._rng)
+        if mixing is not None:
+            self._point = np.linalg.solve(mixing.T, self._point)
+            self.right = Sites(mixing @ unconstrained.mean, self.column_sum)
+            self._fresh, self._searches = True, searches - 1
+
+    def _misfit(self, left: Array, right: Array) -> float:
+        residual = self.observations - left.T @ right
+        if self.missing is not None:
+            residual[self.missing] = 0.0
+        return max(float(np.sum(residual**2) / self.row_count.sum()), LEAST_NOISE * self.power)

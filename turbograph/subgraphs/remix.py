@@ -1,0 +1,90 @@
+"""Moves of the left factor within its own span, along which EM crawls.
+
+The data fix left.T @ right far better than the N x N mixing between the two factors, which only
+the priors decide. EM takes the right factor as known, so its steps there shrink with the noise.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eigh
+
+from turbograph.messages import Prior
+from turbograph.parameters import Array
+
+_LEAST_CAUTION = 1e-3
+_REACH = 1.0
+"""The most that a step may add to EM's: the RMS move of a column, in noise deviations."""
+_FACET_TRIALS = 12
+_DECISIVE = 5.0
+"""The gain in log-evidence for which a facet is moved."""
+
+
+class NewtonSteps:
+    """Newton's method from EM's quantities (Louis, 1982), with Levenberg-Marquardt caution.
+
+    The curvature of the evidence is EM's `complete` information, less the `missing` information
+    that the hidden factor would add. A caution of 1 gives EM's step, and 0 gives Newton's.
+    """
+
+    def __init__(self) -> None:
+        self.caution = 0.03
+        self.length = 0.0
+        """Of the last step: the RMS move of a column, in noise deviations."""
+
+    def step(
+        self, gradient: Array, complete: Array, missing: Array, previous: Array, columns: int
+    ) -> Array:
+        """`previous` is the last step. Turning back on it is the sign of overshooting."""
+        fractions, directions = eigh(missing, complete, check_finite=False)
+        fractions = np.clip(fractions, 0.0, 1.0)
+        em = directions.T @ gradient
+
+        def scaled(caution: float) -> Array:
+            return np.asarray(em / (1.0 - (1.0 - caution) * fractions))
+
+        turned = scaled(self.caution) @ (directions.T @ (complete @ previous)) < 0
+        self.caution = float(np.clip(self.caution * (3.0 if turned else 0.7), _LEAST_CAUTION, 1.0))
+        caution = self.caution
+        while caution < 1.0 and np.sum((scaled(caution) - em) ** 2) > _REACH**2 * columns:
+            caution = min(1.0, 1.5 * caution)
+        self.length = float(np.sqrt(np.sum(scaled(caution) ** 2) / columns))
+        return np.asarray(directions @ scaled(caution))
+
+
+def better_facets(
+    right: Array, variance: Array, prior: Prior, free: NDArray[np.bool_], rng: np.random.Generator
+) -> Array | None:
+    """A mixing R under which the prior finds R @ right much likelier, or None.
+
+    Where a row of a sparse, non-negative factor is zero, the columns lie on a facet of their hull.
+    Any facet holds N - 1 columns, so one that holds no more is probably the wrong one, and no
+    small step leads to the right one. This tries others nearby. `variance` is the noise's.
+    """
+    n = len(right)
+    mixing = np.eye(n)
+
+    def evidence(candidate: Array) -> float:
+        moved = prior.posterior(candidate @ right, np.broadcast_to(variance, right.shape))
+        return float(moved.log_evidence.sum() + right.shape[1] * np.linalg.slogdet(candidate)[1])
+
+    on_facet = np.sum(np.abs(right) < 2.0 * np.sqrt(variance), axis=1)
+    doubtful = np.flatnonzero((on_facet <= n + 3) & (right > -6.0 * np.sqrt(variance)).all(axis=1))
+    if not free.all() or not doubtful.size or right.shape[1] < 3 * n:
+        return None
+    from scipy.optimize import linprog
+
+    best = evidence(mixing)
+    for row in doubtful:
+        near = right[:, np.argsort(right[row])[: 15 * n]].T
+        bounds = [(1.0, 1.0) if other == row else (-0.5, 0.5) for other in range(n)]
+        slack = np.full(len(near), np.sqrt(variance[row, 0]))
+        for _ in range(_FACET_TRIALS):
+            pull = rng.dirichlet(np.full(2 * n, 0.5)) @ near[: 2 * n]
+            facet = linprog(pull, A_ub=-near, b_ub=slack, bounds=bounds).x
+            if facet is not None:
+                candidate = np.vstack([mixing[:row], facet, mixing[row + 1 :]])
+                # Scale the rows so that every column keeps its sum.
+                candidate *= np.linalg.lstsq(candidate.T, np.ones(n))[0][:, None]
+                if (score := evidence(candidate)) > best + _DECISIVE:
+                    best, mixing = score, candidate
+    return None if np.array_equal(mixing, np.eye(n)) else mixing

@@ -1,0 +1,91 @@
+"""One factor of a bilinear model given the other: many small, correlated Gaussians."""
+
+import numpy as np
+
+from turbograph.compiled import BLOCK, block_count, read_only, run_shared
+from turbograph.kernels.sites import match_moments, solve
+from turbograph.messages import Gaussian, Prior
+from turbograph.parameters import Array
+
+_NARROWEST = 1e-5
+_KNOWN = 1e8
+"""A known value is a site this many times as precise as the likelihood."""
+
+
+class Sites:
+    """Expectation propagation for vectors x_t whose likelihood is a full Gaussian.
+
+    A Gaussian site stands in for the prior on each entry. The *cavity* of an entry is its marginal
+    without its own site. The prior times the cavity gives moments, and the site is set so that the
+    marginal has them. Arrays are (component, problem); symmetric matrices are packed (see `pack`).
+    """
+
+    def __init__(self, guess: Array, total: float | None = None) -> None:
+        """Start from weak sites at `guess`. With `total`, each vector adds up to exactly that."""
+        n, problems = guess.shape
+        self._total = np.array([] if total is None else [total])
+        precision = np.full(guess.shape, 1.0 / max(np.mean(guess**2), 1e-12))
+        self.sites = np.array([precision, precision * guess])
+        """(precision, precision * mean) of each site."""
+        self._marginals = np.array([guess, guess, 1.0 / precision])
+        self.covariance = np.zeros((n * (n + 1) // 2, problems))
+
+    @property
+    def mean(self) -> Array:
+        return np.asarray(self._marginals[0])
+
+    @property
+    def cavity(self) -> Gaussian:
+        """The extrinsic message: all but the prior on that entry."""
+        return Gaussian(mean=self._marginals[1], variance=self._marginals[2])
+
+    def second_moment(self) -> Array:
+        """E[x_i x_j] for each problem, packed."""
+        return outer(self.mean) + self.covariance
+
+    def refine(
+        self, precision: Array, linear: Array, prior: Prior, sweeps: int, step: float
+    ) -> None:
+        """Fit the sites, given the likelihood exp(linear . x - x . precision x / 2)."""
+        if self._total.size:
+            # The constraint may be all that fixes one direction. On it, this adds a constant.
+            stiffness = precision[diagonal(len(linear))].mean(axis=0)
+            precision, linear = precision + stiffness, linear + stiffness * self._total
+        likelihood = read_only(precision), read_only(linear)
+        if isinstance(prior, Gaussian):
+            limit = _KNOWN * (precision[diagonal(len(linear))] + 1.0)
+            self.sites[0] = 1.0 / np.maximum(prior.variance, 1.0 / limit)
+            self.sites[1] = self.sites[0] * prior.mean
+            sweeps = 0
+        self._solve(*likelihood)
+        for _ in range(sweeps):
+            mean, variance, _ = prior.posterior(self._marginals[1], self._marginals[2])
+            moments = read_only(mean), read_only(variance)
+            match_moments(self._marginals, *moments, step, _NARROWEST, self.sites)
+            self._solve(*likelihood)
+
+    def _solve(self, precision: Array, linear: Array) -> None:
+        n, problems = linear.shape
+        arguments = (precision, linear, self.sites, self._total, self._marginals, self.covariance)
+        run_shared(solve, block_count(problems), *arguments, cost=BLOCK * (n**3 / 8 + 8 * n))
+
+
+def pack(matrix: Array) -> Array:
+    """The lower triangle of a symmetric (n, n, ...) array, row by row."""
+    return np.asarray(matrix[np.tril_indices(len(matrix))])
+
+
+def unpack(entries: Array) -> Array:
+    n = int(np.sqrt(2 * len(entries)))
+    high, low = np.maximum.outer(range(n), range(n)), np.minimum.outer(range(n), range(n))
+    return np.asarray(entries[high * (high + 1) // 2 + low])
+
+
+def diagonal(n: int) -> list[int]:
+    """Where the diagonal lies among the packed entries."""
+    return [i * (i + 3) // 2 for i in range(n)]
+
+
+def outer(vectors: Array) -> Array:
+    """x x^T for each column x, packed."""
+    return np.concatenate([vectors[i] * vectors[: i + 1] for i in range(len(vectors))])
