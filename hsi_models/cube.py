@@ -33,8 +33,15 @@ class Store(Protocol):
     @property
     def dtype(self) -> np.dtype[Any]: ...
 
+    @property
+    def block_pixels(self) -> int:
+        """How many pixels must be decoded to get at one."""
+
     def strips(self, rows: slice, cols: slice) -> Iterator[NDArray[Any]]:
-        """Yield a non-empty window from top to bottom, as (r, c, bands) arrays of any strides."""
+        """Yield a non-empty window from top to bottom, as (r, c, bands) arrays of any strides.
+
+        The next strip may overwrite the last.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,7 @@ class ArrayStore:
     """Anything in memory that slices like an array."""
 
     array: Any
+    block_pixels = 1
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -131,7 +139,7 @@ class Cube:
         return block
 
     def _convert(self, stored: NDArray[Any], out: Floats) -> None:
-        out[...] = stored
+        out[...] = _restride(stored)
         if np.ma.isMaskedArray(stored):
             out[np.ma.getmaskarray(stored)] = np.nan
         for value in self.nodata:
@@ -170,6 +178,24 @@ class Cube:
 
     def __repr__(self) -> str:
         return f"Cube(shape={self.shape}, dtype={self.dtype})"
+
+
+def staggered_planes(count: int, size: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Allocate (count, size) with rows an odd number of cache lines apart.
+
+    Rows a round number of bytes apart evict each other, which halves the speed of a transpose.
+    """
+    cache_lines = -(-size * dtype.itemsize // 64) | 1
+    return np.empty((count, cache_lines * 64 // dtype.itemsize), dtype)[:, :size]
+
+
+def _restride(stored: NDArray[Any]) -> NDArray[Any]:
+    rows, cols, bands = stored.shape
+    if stored.strides[2] % 256 or bands < 8:
+        return stored
+    moved = staggered_planes(bands, rows * cols, stored.dtype).T.reshape(stored.shape)
+    moved[...] = stored
+    return moved
 
 
 def _blank(values: Floats, where: NDArray[np.bool_]) -> None:

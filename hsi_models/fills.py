@@ -47,7 +47,7 @@ def find_fills(sample: Floats) -> tuple[FillRule, tuple[float, ...]]:
     if values.size == 0:
         return FillRule(-np.inf, np.inf, np.inf), ()
 
-    fills = []
+    fills: list[float] = []
     while len(fills) < _MAX_FILLS and len(values) > 2:
         if _is_high_fill(values, shaped):
             fills.append(float(values[-1]))

@@ -17,7 +17,8 @@ from hsi_models.scene import Scene
 Flags = NDArray[np.bool_]
 
 _SAMPLE_VALUES = 1 << 22
-_PATCHES = 128
+_PATCHES = 64
+_DECODED_VALUES = 1 << 27
 _ENOUGH_PIXELS = 256
 
 
@@ -65,7 +66,8 @@ class Screening:
         """Find cheaply a superset of the pixels in which the rule finds anything missing."""
         # A pixel that is flat agrees in any two bands.
         probes = [0, len(self.bands) // 2]
-        suspect = self.rule.missing(self._as_stored(pixels[:, probes], probes)).any(axis=1)
+        probed = self.rule.missing(self._as_stored(pixels[:, probes], probes))
+        suspect = probed[:, 0] | probed[:, 1]
         limits = np.outer((self.rule.floor, self.rule.ceiling), self.gain) + self.offset
         low, high = limits.min(axis=0).max(), limits.max(axis=0).min()
         step = max(1, (1 << 16) // len(self.bands))  # the second pass finds the run in cache
@@ -148,14 +150,16 @@ def _mostly_missing(sample: Floats) -> Flags:
 def _sample(cube: Cube, bands: NDArray[np.intp]) -> Floats:
     """Return a bounded number of pixels, (pixels, bands), from all over the cube."""
     rows, cols, n_bands = cube.shape
-    budget = max(8 * _PATCHES, _SAMPLE_VALUES // n_bands)
+    budget = max(16 * _PATCHES, _SAMPLE_VALUES // n_bands)
 
     def read(window: tuple[slice, slice]) -> Floats:
         return cube.read(*window).reshape(-1, n_bands).take(bands, axis=1)
 
     if rows * cols <= budget:
         return read((slice(None), slice(None)))
-    sample = np.concatenate([read(patch) for patch in _patches(rows, cols, budget)])
+    # Each patch costs at least one block of the file, and a GeoTIFF's tiles can be huge.
+    count = min(_PATCHES, max(12, _DECODED_VALUES // (cube.store.block_pixels * n_bands)))
+    sample = np.concatenate([read(patch) for patch in _patches(rows, cols, count, budget // count)])
     if len(_distinct(sample)) >= _ENOUGH_PIXELS:
         return sample
     # The patches met little but filler, as under a small mask. Only a full pass can tell.
@@ -167,13 +171,12 @@ def _sample(cube: Cube, bands: NDArray[np.intp]) -> Floats:
     return sample
 
 
-def _patches(rows: int, cols: int, budget: int) -> Iterator[tuple[slice, slice]]:
+def _patches(rows: int, cols: int, count: int, area: int) -> Iterator[tuple[slice, slice]]:
     """Spread patches on a golden-ratio lattice, so that no two share their rows or columns."""
-    area = budget // _PATCHES
     height = min(rows, max(1, area // min(cols, 64)))
     width = min(cols, area // height)
-    for k in range(_PATCHES):
-        top = round(k / (_PATCHES - 1) * (rows - height))
+    for k in range(count):
+        top = round(k / (count - 1) * (rows - height))
         left = round(k * (5**0.5 - 1) / 2 % 1 * (cols - width))
         yield slice(top, top + height), slice(left, left + width)
 

@@ -1,4 +1,4 @@
-"""NumPy arrays, in memory and in .npy and .npz files, and MATLAB files up to v7."""
+"""NumPy arrays, in memory and in .npy and .npz files."""
 
 from __future__ import annotations
 
@@ -18,14 +18,7 @@ from hsi_models.io.stores import LoadedStore, Loader, RawStore, check_loadable
 from hsi_models.io.variables import Hints, Variables, arrange_lone
 from hsi_models.scene import Scene
 
-MATLAB_TYPES = {
-    "double": "f8",
-    "single": "f4",
-    "logical": "u1",
-    **{f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)},
-}
-
-_Catalogue = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
+Catalogue = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
 
 
 def from_array(values: Any, hints: Hints) -> Scene:
@@ -51,7 +44,7 @@ def read_npy(path: Path, hints: Hints) -> Scene:
 
 
 def read_npz(path: Path, hints: Hints) -> Scene:
-    catalogue: _Catalogue = {}
+    catalogue: Catalogue = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
             if member.endswith(".npy"):
@@ -59,23 +52,13 @@ def read_npz(path: Path, hints: Hints) -> Scene:
                     shape, _, dtype = _npy_header(file)
                 if dtype.kind in "biufc":
                     catalogue[member.removesuffix(".npy")] = shape, dtype
-    return _read_whole(path, catalogue, _load_npz, hints, bands_first=False)
+    return read_whole(path, catalogue, _load_npz, hints, bands_first=False)
 
 
-def read_matlab(path: Path, hints: Hints) -> Scene:
-    from scipy.io import whosmat
-
-    catalogue: _Catalogue = {
-        name: (tuple(map(int, shape)), np.dtype(MATLAB_TYPES[kind]))
-        for name, shape, kind in whosmat(str(path), appendmat=False)
-        if kind in MATLAB_TYPES
-    }
-    return _read_whole(path, catalogue, _load_matlab, hints, bands_first=True)
-
-
-def _read_whole(
-    path: Path, catalogue: _Catalogue, load: Loader, hints: Hints, *, bands_first: bool
+def read_whole(
+    path: Path, catalogue: Catalogue, load: Loader, hints: Hints, *, bands_first: bool
 ) -> Scene:
+    """Read the cube from a file of named arrays, none of which can be read in part."""
     shapes = {name: shape for name, (shape, _) in catalogue.items()}
     variables = Variables(shapes, functools.cache(functools.partial(load, path)), bands_first)
     choice = variables.arrange(variables.pick(hints.variable), hints)
@@ -93,9 +76,3 @@ def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 def _load_npz(path: Path, name: str) -> NDArray[Any]:
     with np.load(path, allow_pickle=False) as archive:
         return np.asarray(archive[name])
-
-
-def _load_matlab(path: Path, name: str) -> NDArray[Any]:
-    from scipy.io import loadmat
-
-    return np.asarray(loadmat(str(path), appendmat=False, variable_names=[name])[name])

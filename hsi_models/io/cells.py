@@ -18,6 +18,9 @@ from hsi_models.errors import InputError
 Row = tuple[int, list[str]]
 """A line number, and the cells on that line."""
 
+MAX_LINES = 50_000
+MAX_LINE_LENGTH = 1_000_000
+
 _DELIMITERS = ";\t|, "
 _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-", "--", "\u2013", "\u2014"}
 _NUMBER = re.compile(r"[+-]?(?:[.,]?[0-9][0-9.,]*(?:e[+-]?[0-9]+)?|inf)%?")
@@ -29,6 +32,11 @@ def split_table(text: str) -> Iterator[Row]:
     """Yield the rows that are not empty, split at the delimiter that gives the most numbers."""
     if "\0" in text:
         raise InputError("this is not a text file; save the library as CSV, or as ENVI .sli")
+    if text.count("\n") > MAX_LINES or max(map(len, text.split("\n"))) > MAX_LINE_LENGTH:
+        raise InputError(
+            f"a table has at most {MAX_LINES:,} lines of {MAX_LINE_LENGTH:,} characters; "
+            "check that this is a library"
+        )
     start = text[: 1 << 19]
 
     def merit(delimiter: str) -> int:
@@ -60,23 +68,33 @@ def _plain(cell: str) -> str:
     return _THIN_GROUPING.sub("", cell).removeprefix("'")
 
 
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _BLANKS
+
+
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(_plain(cell)) is not None
 
 
 def are_numbers(cells: list[str]) -> bool:
     """Whether there is a number, and nothing but numbers and blanks."""
-    filled = [cell for cell in cells if cell.lower() not in _BLANKS]
-    return bool(filled) and all(map(is_number, filled))
+    return not all(map(is_blank, cells)) and all(is_number(c) or is_blank(c) for c in cells)
 
 
 def read_numbers(rows: list[Row]) -> Floats:
     """Read rows of one length. Blanks become NaN, and 12% becomes 0.12."""
-    try:
-        return np.array([[float(cell or "nan") for cell in cells] for _, cells in rows])
-    except ValueError:
-        decimal = _decimal_mark(rows)
-        return np.array([[_number(cell, decimal, line) for cell in cells] for line, cells in rows])
+    decimal = _decimal_mark(rows) if any("," in "".join(cells) for _, cells in rows) else "."
+    # Swapping the marks leaves any grouping as a comma, which the quick way then refuses.
+    swap = str.maketrans(",.", ".,") if decimal == "," else {}
+
+    def read_row(line: int, cells: list[str]) -> Floats:
+        swapped = "\0".join(cells).translate(swap).split("\0")
+        try:
+            return np.array([float(cell or "nan") for cell in swapped])
+        except ValueError:
+            return np.array([_number(cell, decimal, line) for cell in cells])
+
+    return np.array([read_row(*row) for row in rows])
 
 
 def _decimal_mark(rows: list[Row]) -> str:

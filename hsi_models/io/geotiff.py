@@ -54,6 +54,7 @@ class TiffStore:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     has_mask: bool
+    block_pixels: int
 
     def strips(self, rows: slice, cols: slice) -> Iterator[NDArray[Any]]:
         bands = range(1, self.shape[2] + 1)
@@ -78,7 +79,8 @@ def read_geotiff(path: Path, hints: Hints) -> Scene:
         # GDAL calls the fourth of four byte bands alpha by default. It still masks, as in a GIS.
         has_alpha = has_mask and raster.colorinterp[-1] == ColorInterp.alpha
         n_bands = raster.count - has_alpha
-        store = TiffStore(path, (raster.height, raster.width, n_bands), dtype, has_mask)
+        shape = raster.height, raster.width, n_bands
+        store = TiffStore(path, shape, dtype, has_mask, math.prod(raster.block_shapes[0]))
         check_claim(path, math.prod(store.shape) * dtype.itemsize)
         scene = _describe(store, raster, hints)
         crs, transform = georeference(raster)

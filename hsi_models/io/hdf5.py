@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.io.arrays import MATLAB_TYPES
 from hsi_models.io.bands import WAVELENGTH_NAMES, unit_length
 from hsi_models.io.conventions import band_axis_of, crs_of, text_of, transform_of, unpack
+from hsi_models.io.matlab import MATLAB_TYPES
 from hsi_models.io.stores import Layout, check_claim, reading, split_rows
 from hsi_models.io.variables import Hints, Variables
 from hsi_models.scene import Scene
@@ -26,6 +26,7 @@ class Hdf5Store:
     name: str
     dtype: np.dtype[Any]
     layout: Layout
+    block_pixels: int
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,14 +77,17 @@ def read_hdf5(path: Path, hints: Hints, *, matlab: bool) -> Scene:
             hints = replace(hints, band_axis=band_axis_of(dimensions))
         choice = variables.arrange(name, hints)
         layout = choice.layout.reversed() if matlab else choice.layout
-        cube = unpack(Hdf5Store(path, name, dataset.dtype, layout), dataset.attrs)
+        chunk = list(dataset.chunks or (1, 1, 1))
+        del chunk[min(layout.axes.index(2), len(chunk) - 1)]
+        store = Hdf5Store(path, name, dataset.dtype, layout, math.prod(chunk))
+        cube = unpack(store, dataset.attrs)
         if not dataset.is_virtual:
             check_claim(path, math.prod(cube.shape) * dataset.dtype.itemsize)
 
         centres = variables.vector_name(WAVELENGTH_NAMES)
-        for scale in scales:
+        for scale in filter(None, scales):
             # A coordinate in units of length is the wavelength, whatever it is called.
-            is_spectral = scale and unit_length(_units(scale)) in (1.0, 1e3)
+            is_spectral = unit_length(_units(scale)) in (1.0, 1e3)
             if centres is None and is_spectral and scale.shape == cube.shape[2:]:
                 centres = "wavelength"
                 arrays[centres], shapes[centres] = scale, scale.shape

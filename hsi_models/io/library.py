@@ -19,7 +19,7 @@ from hsi_models.io.stores import Layout, RawStore, reading
 from hsi_models.io.text import read_text
 from hsi_models.io.variables import Hints
 
-MAX_TABLE_BYTES = 128 << 20
+MAX_TABLE_BYTES = 64 << 20
 _SAME = 1e-6  # wavelengths this close, relatively, are one band
 _GAP = 3.5  # a step of this many spacings is a stretch that the library does not cover
 
@@ -118,11 +118,16 @@ def _read_table(path: Path, units: str | None) -> SpectralLibrary:
     table = parse_table(text, first_is_wavelength=units is not None)
     n_samples = table.spectra.shape[1]
     wavelengths, notes = to_nanometres(table.wavelengths, n_samples, table.units, units)
-    if table.wavelengths is not None and not (table.wavelengths > 0).all():
-        raise InputError("a wavelength is missing or not positive; correct or remove its line")
+    if table.wavelengths is not None:
+        bad = np.flatnonzero(~((table.wavelengths > 0) & np.isfinite(table.wavelengths)))
+        if bad.size:
+            raise InputError(
+                f"the wavelength of sample {bad[0] + 1} is missing or not a positive number; "
+                "correct or remove it"
+            )
     if guessed:
         notes += ("The library is not UTF-8, so its names are read as Western European text.",)
-    return SpectralLibrary(tuple(table.names), table.spectra, wavelengths, notes)
+    return SpectralLibrary(tuple(table.names), table.spectra, wavelengths, table.notes + notes)
 
 
 def _read_sli(path: Path, units: str | None) -> SpectralLibrary:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hsi_models.cube import MAX_BANDS, Floats
 from hsi_models.errors import InputError
 from hsi_models.io.bands import WAVELENGTH_NAMES, unit_length
-from hsi_models.io.cells import Row, are_numbers, is_number, read_numbers, split_table
+from hsi_models.io.cells import Row, are_numbers, is_blank, is_number, read_numbers, split_table
 
 MAX_SPECTRA = 10_000
 
@@ -21,6 +20,7 @@ _ROLES = {
     **dict.fromkeys(("band", "bands", "band number", "channel", "index"), "counter"),
     **dict.fromkeys(("fwhm", "resolution"), "width"),
 }
+_COMMENT = re.compile(r"#(?![A-Z/0]{3,5}[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
 # The apostrophe that keeps a spreadsheet from taking a name for a formula.
 _GUARD = re.compile(r"(^|[;\t\n])'(?=[\s\"]{0,20}[=+\-@]|[\t\n])")
 
@@ -32,6 +32,7 @@ class Table:
     """(spectra, samples)."""
     wavelengths: Floats | None
     units: str | None
+    notes: tuple[str, ...] = ()
 
 
 def check_library_size(n_spectra: int, n_samples: int) -> None:
@@ -44,15 +45,38 @@ def check_library_size(n_spectra: int, n_samples: int) -> None:
 
 def parse_table(text: str, *, first_is_wavelength: bool = False) -> Table:
     """Read a table in which each spectrum is a column, or each is a row that starts with a name."""
-    rows = list(itertools.islice(split_table(text), 2 * MAX_BANDS))
-    check_library_size(1, max(1, len(rows) - 1000))  # some rows may be titles
-    check_library_size(max([1, *(len(cells) - 3 for _, cells in rows)]), 1)
+    rows = []
+    for row in split_table(text):
+        rows.append(row)
+        # Stop early, with room for titles and for columns that are not spectra.
+        check_library_size(max(1, len(row[1]) - 100), max(1, len(rows) - 100))
+    rows, notes = _without_text_columns(rows)
     start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if start is None:
         headings, values = _read_across(rows)
     else:
         headings, values = _read_down(rows[:start], rows[start:])
-    return _assign_columns(headings, values, first_is_wavelength)
+    return replace(_assign_columns(headings, values, first_is_wavelength), notes=notes)
+
+
+def _without_text_columns(rows: list[Row]) -> tuple[list[Row], tuple[str, ...]]:
+    """Take out columns of remarks or classes: after the first, with words and never a number."""
+    numeric = [cells for _, cells in rows if any(map(is_number, cells[:50]))]
+    width = len(numeric[-1]) if numeric else 0
+    body = [cells for cells in numeric if len(cells) == width]
+    text = {
+        i
+        for i in range(1, width)
+        if not any(is_number(cells[i]) for cells in body)
+        and any(cells[i][:1].isalpha() and not is_blank(cells[i]) for cells in body[1:])
+    }
+    if not text:
+        return rows, ()
+    note = (
+        f"Columns of the library left out as text: {', '.join(str(i + 1) for i in sorted(text))}."
+    )
+    kept = [(line, [c for i, c in enumerate(cells) if i not in text]) for line, cells in rows]
+    return kept, (note,)
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -74,8 +98,10 @@ def _read_down(above: list[Row], body: list[Row]) -> tuple[list[str], Floats]:
     if position - 1 in named and unit_length(above[position][1][0].strip("()[]")) is not None:
         position -= 1  # that was a line of units
     headings, between = above[position][1], above[position + 1 :]
-    if between and unit_length(between[0][1][0].strip("()[]")) is not None:
-        headings = [f"{headings[0]} {between.pop(0)[1][0]}", *headings[1:]]
+    if between and not any(map(is_number, between[0][1])):  # a line of units
+        unit = between.pop(0)[1][0].strip("()[]")
+        if unit_length(unit) is not None:
+            headings = [f"{headings[0]} {unit}", *headings[1:]]
     values = _numbers(between + body, headings)
     if not named and are_numbers(headings[1:]):
         across = read_numbers([(above[position][0], headings[1:])])[0]
@@ -88,7 +114,7 @@ def _uncomment(cells: list[str], width: int) -> list[str]:
     """NumPy writes a heading as a comment."""
     if cells[0] == "#" and len(cells) > width:
         return cells[1:]
-    return [cells[0].removeprefix("#").strip(), *cells[1:]]
+    return [cells[0][1:].strip(), *cells[1:]] if _COMMENT.match(cells[0]) else cells
 
 
 def _read_across(rows: list[Row]) -> tuple[list[str], Floats]:
@@ -115,8 +141,8 @@ def _numbers(body: list[Row], headings: list[str]) -> Floats:
     least = max((i + 1 for i, heading in enumerate(headings) if heading), default=0)
     rows = []
     for line, cells in body:
-        is_remark = cells[0].startswith("#") or not (is_number(cells[0]) or any(cells[1:]))
-        if is_remark or cells == headings:
+        is_remark = _COMMENT.match(cells[0]) or not (is_number(cells[0]) or any(cells[1:]))
+        if is_remark or cells == headings or all(map(is_blank, cells)):
             continue
         if any(cells[width:]) or len(cells) < (least or width):
             raise InputError(

@@ -17,6 +17,7 @@ from hsi_models.io.bands import check_units
 from hsi_models.io.dataarray import from_dataarray
 from hsi_models.io.envi import read_envi
 from hsi_models.io.envi_header import DATA_SUFFIXES, find_header
+from hsi_models.io.matlab import read_matlab
 from hsi_models.io.selection import parse_ranges, parse_window
 from hsi_models.io.stores import reading
 from hsi_models.io.variables import Hints
@@ -148,7 +149,7 @@ def _open_file(path: Path, hints: Hints) -> Scene:
     if start.startswith(b"PK") and (suffix == ".npz" or not header):
         return arrays.read_npz(path, hints)
     if start.startswith(b"MATLAB") or (start and suffix == ".mat"):
-        return arrays.read_matlab(path, hints)
+        return read_matlab(path, hints)
     if header and suffix not in _SIGNED_SUFFIXES:
         _refuse_array_hints(hints, "an ENVI image")
         return read_envi(header, path, hints)

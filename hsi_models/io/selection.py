@@ -34,10 +34,11 @@ def parse_window(window: Any, shape: tuple[int, ...]) -> tuple[range, range]:
 
 def _span(span: Any, size: int) -> range:
     if isinstance(span, str):
-        span = [int(end) if end.strip() else None for end in span.split(":")]
+        start, stop = (int(end) if end.strip() else None for end in span.split(":"))
     elif isinstance(span, slice) and span.step in (None, 1):
-        span = span.start, span.stop
-    start, stop = span
+        start, stop = span.start, span.stop
+    else:
+        start, stop = span
     ends = 0 if start is None else start, size if stop is None else stop
     return range(*(end + size if -size <= end < 0 else end for end in map(operator.index, ends)))
 
@@ -49,7 +50,7 @@ def parse_ranges(ranges: str | Iterable[Any], flag: str) -> list[tuple[float, fl
             joined = re.sub(r" ?([-\u2013]) ?", r"\1", " ".join(ranges.split()))
             ranges = [_ends(item) for item in re.split("[,; ]", joined) if item]
         pairs = [item if isinstance(item, Iterable) else (item, item) for item in ranges]
-        found = [(_number(first), _number(last)) for first, last in pairs]
+        found = [(first, last) for first, last in (map(_number, pair) for pair in pairs)]
     except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"cannot read {flag}; give numbers and ranges with commas between, as in 1-3,104-113"

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hsi_models.cube import staggered_planes
 from hsi_models.errors import InputError
 
 MAX_LOADED_BYTES = 8 << 30
@@ -50,7 +51,7 @@ class Layout:
     is_matrix: bool = False
     """Whether rows and columns are stored as one axis of pixels."""
 
-    @property
+    @functools.cached_property
     def stored_shape(self) -> tuple[int, ...]:
         return tuple(self.shape[axis] for axis in self.axes)
 
@@ -77,6 +78,7 @@ class RawStore:
     offset: int
     dtype: np.dtype[Any]
     layout: Layout
+    block_pixels = 1
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -106,12 +108,18 @@ class RawStore:
                     yield self.layout.to_cube(self._map(file.fileno(), part)[:, *inner])
             else:
                 wanted_bytes = row_bytes * (cols.stop - cols.start) // self.shape[1]
-                for part in split_rows(rows, wanted_bytes):
-                    yield self._gather(file.fileno(), self.layout.select(part, cols))
+                indices = [self.layout.select(p, cols) for p in split_rows(rows, wanted_bytes)]
+                planes, *first = (span.stop - span.start for span in indices[0])
+                buffer = staggered_planes(planes, math.prod(first), self.dtype)
+                for index in indices:
+                    yield self._gather(file.fileno(), index, buffer)
 
-    def _gather(self, descriptor: int, index: tuple[slice, ...]) -> NDArray[Any]:
+    def _gather(
+        self, descriptor: int, index: tuple[slice, ...], buffer: NDArray[Any]
+    ) -> NDArray[Any]:
         """Copy a window that has a piece in every plane of the file."""
-        stored = np.empty([span.stop - span.start for span in index], self.dtype)
+        shape = [span.stop - span.start for span in index]
+        stored = buffer[:, : shape[1] * shape[2]].reshape(shape)
         planes, *inner = index
         plane_bytes = math.prod(self.layout.stored_shape[1:]) * self.dtype.itemsize
         for part in _split(planes, _MAPPED_BYTES // plane_bytes):
@@ -148,6 +156,8 @@ Loader = Callable[[Path, str], NDArray[Any]]
 
 class LoadedStore:
     """A compressed array that can only be read whole. A process that unpickles it reads it anew."""
+
+    block_pixels = 1
 
     def __init__(self, load: Loader, path: Path, name: str, layout: Layout) -> None:
         self._recipe = load, path, name, layout

@@ -190,8 +190,9 @@ def test_georeferencing_agrees_with_gdal_despite_a_byte_order_mark(tmp_path):
         transform = raster.transform
     header.write_bytes(codecs.BOM_UTF8 + header.read_bytes())
     scene = read_scene(header, window="2:5,1:4")
+    shift = [[1, 0, 1], [0, 1, 2], [0, 0, 1]]
     assert rasterio.CRS.from_wkt(scene.crs).to_epsg() == 32611
-    assert_allclose(scene.transform, rasterio.windows.transform(((2, 5), (1, 4)), transform)[:6])
+    assert_allclose(scene.transform, (np.reshape(transform, (3, 3)) @ shift)[:2].ravel())
     assert "cannot be read" in read_scene(write(tmp_path, map_info="{UTM}")).notes[0]
 
 

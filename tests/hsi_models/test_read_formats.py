@@ -282,6 +282,16 @@ def test_absurd_sizes(tmp_path, shape, message):
             read_scene(tmp_path / name)
 
 
+@pytest.mark.parametrize(("position", "message"), [(184, "damaged"), (145, "complex")])
+def test_matlab_tags_that_would_crash_scipy(tmp_path, position, message):
+    savemat(tmp_path / "a.mat", {"Y": CUBE, "wl": NANOMETRES})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[position] = 255
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(InputError, match=f"'Y' .*{message}"):
+        read_scene(tmp_path / "a.mat")
+
+
 def test_what_is_not_a_scene(tmp_path):
     (tmp_path / "a.img").write_bytes(b"1234")
     np.save(tmp_path / "objects.npy", np.empty((2, 2, 2), object))

@@ -28,6 +28,13 @@ def test_indexing_is_numpys(key):
     assert_array_equal(read_scene(padded, window="2:-1,1:10").data[key], CUBE[key], strict=True)
 
 
+@pytest.mark.parametrize("dtype", ["u1", ">i2", "f8"])
+def test_band_planes_of_a_round_size(dtype):
+    planes = np.random.default_rng(1).integers(0, 200, (9, 8, 32)).astype(dtype)
+    scene = read_scene(planes, band_axis=0)
+    assert_array_equal(scene.data[1:6, 3:30], planes.transpose(1, 2, 0)[1:6, 3:30])
+
+
 def test_index_out_of_range():
     with pytest.raises(IndexError):
         as_scene(CUBE).data[6]
