@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.cube import Cube, Floats
+from hsi_models.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,8 +36,20 @@ class Scene:
     """False for a table of (pixels, bands), which is held as (pixels, 1, bands)."""
 
     def __post_init__(self) -> None:
-        if self.good_bands.size == 0:
-            object.__setattr__(self, "good_bands", np.ones(self.shape[2], bool))
+        # Users build scenes too, most often to give an array its wavelengths.
+        if not isinstance(self.data, Cube):
+            wrapped = as_scene(self.data)
+            object.__setattr__(self, "data", wrapped.data)
+            object.__setattr__(self, "has_grid", self.has_grid and wrapped.has_grid)
+        n_bands = self.shape[2]
+        if len(self.good_bands) == 0:
+            object.__setattr__(self, "good_bands", np.ones(n_bands, bool))
+        for name, kind in (("wavelengths", float), ("good_bands", bool), ("band_numbers", int)):
+            if (given := getattr(self, name)) is not None:
+                values: NDArray[Any] = np.asarray(given, dtype=kind)
+                if values.shape != (n_bands,) or not np.isfinite(values).all():
+                    raise InputError(f"{name} does not fit the cube; give {n_bands} finite values")
+                object.__setattr__(self, name, values)
 
     @property
     def shape(self) -> tuple[int, int, int]:

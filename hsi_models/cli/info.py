@@ -24,18 +24,7 @@ def info(
     wavelength_units: flags.WavelengthUnits = None,
 ) -> None:
     """Describe a scene: its size, bands, georeferencing and no-data."""
-    scene = flags.open_scene(
-        path,
-        variable=variable,
-        window=window,
-        mask=mask,
-        drop_bands=drop_bands,
-        drop_wavelengths=drop_wavelengths,
-        nodata=nodata,
-        band_axis=band_axis,
-        pixel_order=pixel_order,
-        wavelength_units=wavelength_units,
-    )
+    scene = flags.open_scene(**locals())
     for facts in (_declared(scene), _measured(scene)):
         for label, text in facts:
             typer.echo(f"{label:<13}{text}")

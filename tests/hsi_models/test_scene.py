@@ -10,7 +10,7 @@ from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_array_equal
 from typer.testing import CliRunner
 
-from hsi_models import InputError, read_scene
+from hsi_models import InputError, Scene, read_scene
 from hsi_models.cli.info import info
 from hsi_models.scene import as_scene
 
@@ -60,6 +60,15 @@ def test_masked_infinite_and_declared_values_are_nan():
 def test_no_data_among_wide_integers_is_exact():
     array = np.array([[2**31 - 1, 2**31 - 2]], np.int32)
     assert np.isnan(read_scene(array, nodata=2**31 - 1).data).ravel().tolist() == [True, False]
+
+
+def test_scene_built_by_hand():
+    scene = Scene(data=CUBE, wavelengths=range(400, 408))
+    assert_array_equal(scene.read(slice(2), slice(3)), CUBE[:2, :3])
+    assert scene.wavelengths.max() == 407
+    assert not Scene(data=CUBE[0]).has_grid
+    with pytest.raises(InputError, match="give 8 finite values"):
+        Scene(data=CUBE, wavelengths=[400, 500])
 
 
 def test_table_has_no_grid():
