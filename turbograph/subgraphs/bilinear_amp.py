@@ -1,145 +1,289 @@
-"""Bilinear generalised approximate message passing (Parker, Schniter and Cevher, 2014)."""
+"""Bilinear generalised approximate message passing (Parker, Schniter and Cevher, 2014).
+
+With posterior means S (left) and A (right), their variances vS and vA, and the noise psi:
+
+    vbar = S² @ vA + vS @ A²     vp = vbar + vS @ vA      p = S @ A - u vbar
+    vu = 1 / (vp + psi)          u = (Y - p) vu
+    vr = 1 / (S² @ vu)           r = A (1 - vr (vS @ vu)) + vr (S @ u)
+    vq = 1 / (A² @ vu)           q = S (1 - vq (vA @ vu)) + vq (A @ u)
+    A, vA = the moments of prior x N(r, vr)       S, vS = the moments of prior x N(q, vq)
+
+`@` sums over the axis that its two sides share, and all else is entry by entry. `sweep` does the
+first two lines and the sums, `_Factor.move` the next two, and `_Factor.of` the last.
+"""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
 
-from turbograph.compiled import read_only, run_shared
-from turbograph.kernels.bilinear_amp import sweep
-from turbograph.messages import Gaussian, Prior
+from turbograph.compiled import read_only
+from turbograph.kernels.bilinear_amp import Memory, Sums, sweep
+from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
 from turbograph.subgraphs.bilinear import Bilinear
 
+_FIRST_STEP, _STALLED_STEP, _LEAST_STEP = 0.1, 0.01, 1e-4
+_GROWTH, _CUT = 1.15, 0.5
+_SLACK = 1e-4
+"""A rise of the cost that does not count, for each observation."""
+_SETTLED = 0.02
+"""A small change: of a mean, in its standard deviations, or of the noise variance, relatively."""
+_LEAST_NOISE = 1e-12
+"""Relative to the power of the observations."""
+_SOFTNESS = 0.2
+"""Relative to vr. Without it, a column with one non-zero entry would grow ever surer of itself."""
 
-class _State(NamedTuple):
-    left: Array
-    right: Array
+
+@dataclass(frozen=True)
+class _Factor:
+    """S or A, in the symbols of A. Each array is a stacked (mean, variance)."""
+
+    message: Array
+    belief: Array
+    divergence: float
+    """KL(belief || prior)."""
+
+    @classmethod
+    def of(cls, prior: Prior, message: Array) -> Self:
+        r, vr = message
+        a, va, log_evidence = prior.posterior(r, vr)
+        log_likelihood = -0.5 * (((a - r) ** 2 + va) / vr + np.log(2.0 * np.pi * vr))
+        return cls(message, np.stack([a, va]), float(np.sum(log_likelihood - log_evidence)))
+
+    def move(self, s_u: Array, s2_vu: Array, vs_vu: Array) -> Array:
+        """What an undamped iteration would add to the message."""
+        vr = _inverse(s2_vu)
+        r = self.belief[0] * np.maximum(1.0 - vr * vs_vu, 0.0) + vr * s_u
+        return np.asarray(np.stack([r, vr]) - self.message)
+
+    def response(self, shift: Array) -> Array:
+        """How far A follows a small shift of r."""
+        return np.asarray(self.belief[1] / self.message[1] * shift)
+
+    def overlap(self, shift: Array, other: Array) -> float:
+        """The mean product of the responses to two shifts, over vA."""
+        return float(np.mean(self.response(shift) * other / self.message[1]))
+
+
+@dataclass(frozen=True)
+class _State:
+    """One iterate. `column_sum` is one more row of Y, in which S = 1, vS = 0 and psi = 0."""
+
+    left: _Factor
+    right: _Factor
+    u: Memory
+    sums: Sums
+    column_sum: float | None
     multiplier: Array
-    left_target: Array
-    right_target: Array
-    multiplier_target: Array
-    u: Array
-    row_sums: Array
-    cost: float
+    """The sum row's u, which is the Lagrange multiplier of each column's sum."""
+
+    @cached_property
+    def cost(self) -> float:
+        """The Bethe free energy of the observed rows, up to a constant."""
+        return self.left.divergence + self.right.divergence + self.sums.misfit
+
+    @cached_property
+    def gap(self) -> Array:
+        """The sum row's Y - S @ A."""
+        return np.asarray((self.column_sum or 0.0) - self.right.belief[0].sum(axis=0))
+
+    @cached_property
+    def sum_vu(self) -> Array:
+        """The sum row's vu. Softening it leaves the sums exact once the multiplier is at rest."""
+        if self.column_sum is None:
+            return np.zeros_like(self.multiplier)
+        softness = _SOFTNESS * _inverse(self.sums.right[1].mean())
+        return _inverse(self.right.belief[1].sum(axis=0) + softness)
+
+    @cached_property
+    def moves(self) -> tuple[Array, Array]:
+        s_u, s2_vu, vs_vu = self.sums.right
+        right = self.right.move(s_u + self.multiplier, s2_vu + self.sum_vu, vs_vu)
+        return self.left.move(*self.sums.left), right
+
+    def correction(self, shift: Array, share: float) -> Array:
+        """The change of multiplier that offsets a shift of r, and closes a share of the gap."""
+        return np.asarray((share * self.gap - self.right.response(shift).sum(axis=0)) * self.sum_vu)
+
+    def rise(self, trial: Self) -> float:
+        """The change of cost on going to `trial`, with the sum row as an augmented Lagrangian."""
+        rise = trial.cost - self.cost
+        if self.column_sum is not None:
+            price = self.multiplier + self.correction(self.moves[1][0], 0.0)
+            rise += (trial.gap - self.gap) @ (price + 0.5 * self.sum_vu * (trial.gap + self.gap))
+            widening = (trial.right.belief[1] - self.right.belief[1]).sum(axis=0)
+            rise += 0.5 * np.log1p(widening * self.sum_vu).sum()
+        return rise
+
+    def overlap(self, other: Self) -> float:
+        """Negative if the two states' moves oppose each other."""
+        parts = zip((self.left, self.right), self.moves, other.moves, strict=True)
+        return sum(f.overlap(own[0], next_[0]) * own.size for f, own, next_ in parts)
+
+    @cached_property
+    def unrest(self) -> float:
+        """The distance from a fixed point: an undamped iteration's move, in standard deviations."""
+        left, right = (move[0] for move in self.moves)
+        right = right + self.right.message[1] * self.correction(right, 1.0)
+        squares = self.left.overlap(left, left), self.right.overlap(right, right)
+        return float(np.sqrt(np.max([*squares, np.mean(self.gap**2 * self.sum_vu)])))
 
 
 class BilinearAMP(Bilinear):
-    """BiG-AMP with a variance for every entry, and adaptive damping."""
+    """BiG-AMP, with a variance for every entry and adaptive damping.
+
+    Each call of `infer` carries on from the last. A Gaussian of zero variance is a known entry.
+    """
 
     class Parameters(Bilinear.Parameters):
         iterations: int = Field(10, ge=1)
-        max_step: float = Field(0.5, gt=0, le=1)
-        min_step: float = Field(0.02, gt=0, le=1)
+        """Steps tried in each call of `infer`."""
+        max_step: float = Field(0.5, ge=_STALLED_STEP, le=1)
+        """The largest share of a new message that is taken. 1 is undamped."""
+        momentum: float = Field(0.7, ge=0, lt=1)
+        """The share of each move of q and r that is repeated. It speeds up similar components."""
+        heating: float = Field(10.0, ge=0, allow_inf_nan=False)
+        """At first the noise is taken to be no less than this times the start's mean square error,
+        so that the priors can reshape the start. 0 switches annealing off."""
+        cooling: float = Field(0.7, ge=0, lt=1)
+        """The factor by which that floor falls in each call."""
 
-    _state: _State | None = None
-    _step = 0.1
+    def __init__(self, *data: Any, **keywords: Any) -> None:
+        super().__init__(*data, **keywords)
+        self._noise_given = keywords.get("noise_variance") is not None
+        self._y = read_only(self.observations.T)
+        none_missing = np.zeros((1, self.sizes["row"]), bool)
+        self._missing = none_missing if self.missing is None else self.missing.T.copy()
+        self._spare_u: Memory = np.empty(self._y.shape, np.float32)
+        self._state: _State | None = None
+        self._step: float = min(_FIRST_STEP, self.parameters.max_step)
+        self._velocity: tuple[Array | float, Array | float] = (0.0, 0.0)
+        self._annealing, self._noise_floor, self._noise_change = True, 0.0, 0.0
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
-        state = self._evaluate(incoming, self._state or self._begin(incoming), 0.0)
+        left = incoming["left"]
+        # With a known left factor and known noise, only the right factor is left to be found.
+        left_known = isinstance(left, Gaussian) and not left.variance.any()
+        self._annealing = not (left_known and self._noise_given)
+        self._noise_floor *= self.parameters.cooling
+        old = self._state or self._begin(incoming)
+        # The priors and the noise have changed, and the beliefs and the cost with them.
+        state = self._evaluate(incoming, old, old.left.message, old.right.message, 0.0, 0.0)
+        self._spare_u = old.u
         for _ in range(self.parameters.iterations):
-            trial = self._evaluate(incoming, state, self._step)
-            if (
-                trial.cost <= state.cost + 1e-6 * self.row_count.sum()
-                or self._step <= self.parameters.min_step
-            ):
-                state, self._step = trial, min(1.15 * self._step, self.parameters.max_step)
-            else:
-                self._step = max(0.5 * self._step, self.parameters.min_step)
+            state = self._iterate(incoming, state)
         self._state = state
-        return {
-            "left": Gaussian(mean=state.left[0], variance=state.left[1]),
-            "right": Gaussian(mean=state.right[0], variance=state.right[1]),
-        }
+        (q, vq), (r, vr) = state.left.message, state.right.message
+        return {"left": Gaussian(mean=q, variance=vq), "right": Gaussian(mean=r, variance=vr)}
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
-        assert self._state is not None
-        psi, (uu, vu, _) = self.noise_variance, self._state.row_sums
-        learned = psi + psi**2 * (uu - vu) / np.maximum(self.row_count, 1.0)
-        return {"noise_variance": np.maximum(learned, 1e-12 * self.power)}
+        """psi = the mean of (Y - Z)², where Z's posterior is N(Y - psi u, psi - psi² vu)."""
+        if self._state is None or "noise_variance" in self.hold:
+            return {}
+        psi, (u_squared, vu, _) = self._psi(), self._state.sums.rows
+        learned = psi + psi**2 * (u_squared - vu) / np.maximum(self.row_count, 1.0)
+        learned = np.maximum(learned, _LEAST_NOISE * self.power)
+        self._noise_change = float(np.abs(np.log(learned / psi)).mean())
+        return {"noise_variance": learned}
 
     def diagnostics(self) -> Mapping[str, float]:
-        if self._state is None:
+        """`residual` is |Y - S @ A| / |Y|."""
+        if (state := self._state) is None:
             return {}
-        residual = np.sqrt(self._state.row_sums[2].sum() / self.row_energy.sum())
-        return {"cost": self._state.cost, "step": self._step, "residual": residual}
+        residual = np.sqrt(state.sums.squared_error / self.row_energy.sum())
+        return {"cost": state.cost, "step": self._step, "residual": residual}
 
     def ready_to_stop(self) -> bool:
-        return bool(self._step > 2 * self.parameters.min_step)
+        """Only at a fixed point: a tiny step makes the messages quiet anywhere."""
+        if self._state is None or self._step < _STALLED_STEP:
+            return False
+        heat = np.log(self._psi() / np.maximum(self.noise_variance, _LEAST_NOISE * self.power))
+        changes = (self._state.unrest, self._noise_change, heat.mean())
+        return all(change < _SETTLED for change in changes)
+
+    def _iterate(self, incoming: Messages, state: _State) -> _State:
+        """Try one damped step, and return the state to go on from."""
+        step = self._step
+        left, right = (step * move for move in state.moves)
+        left[0] += self.parameters.momentum * self._velocity[0]
+        right[0] += self.parameters.momentum * self._velocity[1]
+        velocity = left[0], right[0] - right[1] * state.multiplier
+        # The sum row speaks last, knowing the others' move. Left to lag, it oscillates.
+        correction = state.correction(right[0], min(2.0 * step, 1.0))
+        q, r = state.left.message + left, state.right.message + right
+        r[0] += r[1] * correction
+        trial = self._evaluate(incoming, state, q, r, correction, step)
+
+        # Far from a fixed point BiG-AMP may climb, and no smaller step would change that. It has
+        # overshot only if it then wants to turn back, or fits worse than zero would.
+        descends = state.rise(trial) <= _SLACK * self.row_count.sum()
+        bounded = trial.sums.squared_error <= max(self.row_energy.sum(), state.sums.squared_error)
+        self._velocity = velocity if descends else (0.0, 0.0)
+        if not (descends or (bounded and state.overlap(trial) > 0.0)):
+            self._step = max(_CUT * step, _LEAST_STEP)
+            return state
+        self._step = min(_GROWTH * step, self.parameters.max_step)
+        self._spare_u = state.u
+        return trial
+
+    def _evaluate(
+        self,
+        incoming: Messages,
+        old: _State,
+        q: Array,
+        r: Array,
+        change: Array | float,
+        step: float,
+    ) -> _State:
+        left, right = _Factor.of(incoming["left"], q), _Factor.of(incoming["right"], r)
+        sums = self._sweep(left.belief, right.belief, old.u, step)
+        return _State(left, right, self._spare_u, sums, self.column_sum, old.multiplier + change)
+
+    def _sweep(self, left: Array, right: Array, u: Memory, step: float) -> Sums:
+        return sweep(self._y, self._missing, self._psi(), left, right, u, step, self._spare_u)
+
+    def _psi(self) -> Array:
+        floor = max(self._noise_floor if self._annealing else 0.0, _LEAST_NOISE * self.power)
+        return np.maximum(self.noise_variance, floor)
 
     def _begin(self, incoming: Messages) -> _State:
-        self._y = read_only(self.observations.T)
-        rows, columns = self.observations.shape
-        self._gaps = np.zeros((1, rows), bool) if self.missing is None else self.missing.T.copy()
+        """Messages centred on the starts, with the variances that the observations give them."""
         rng = np.random.default_rng(self.seed)
-        first = []
-        for port, start in (("left", self.left_start), ("right", self.right_start)):
-            shape = self.shape(port)
-            if start is None:
-                mean, variance, _ = incoming[port].posterior(np.zeros(shape), np.full(shape, 1e8))
-                start = mean + np.sqrt(variance) * rng.standard_normal(shape)
-            first.append(np.stack([start, np.full(shape, 1e-3 * np.mean(start**2))]))
-        zero = np.zeros(columns)
-        return _State(*first, zero, *first, zero, np.zeros((2, columns, rows)), zero, np.inf)
-
-    def _evaluate(self, incoming: Messages, old: _State, step: float) -> _State:
-        q = old.left + step * (old.left_target - old.left)
-        r = old.right + step * (old.right_target - old.right)
-        multiplier = old.multiplier + step * (old.multiplier_target - old.multiplier)
-        left, left_cost = _belief(incoming["left"], q)
-        right, right_cost = _belief(incoming["right"], r)
-        columns, rows = self._y.shape
-        shares = min(16, -(-columns // 128))
-        to_left, to_right = np.empty((shares, 3, *q.shape[1:])), np.empty((3, *r.shape[1:]))
-        u, row_sums, costs = np.empty_like(old.u), np.empty((shares, 3, rows)), np.empty(columns)
-        run_shared(
-            sweep,
-            shares,
-            self._y,
-            self._gaps,
-            read_only(self.noise_variance),
-            left,
-            right,
-            old.u,
-            step,
-            u,
-            to_left,
-            to_right,
-            row_sums,
-            costs,
-            cost=self._y.size * len(q[0]) / shares,
+        left, right = (
+            self._draw(incoming[port], port, rng) if start is None else np.stack([start, 0 * start])
+            for port, start in (("left", self.left_start), ("right", self.right_start))
         )
-        cost, multiplier_target = left_cost + right_cost + costs.sum(), multiplier
-        if self.column_sum is not None:
-            gap = self.column_sum - right[0].sum(axis=0)
-            vu = 1.0 / (right[1].sum(axis=0) + 1.0 / (to_right[1].mean(axis=0) + 1e-12))
-            multiplier_target = multiplier + gap * vu
-            to_right[0] += multiplier_target
-            to_right[1] += vu
-            cost += np.sum(gap * (multiplier + 0.5 * gap * vu))
+        u = np.zeros_like(self._spare_u)
+        error = self._sweep(left, right, u, 0.0).squared_error / self.row_count.sum()
+        error = max(error, _LEAST_NOISE * self.power)
+        heated = min(self.parameters.heating * error, self.power)
+        if not self._noise_given or error > self.parameters.heating * self.noise_variance.mean():
+            self._noise_floor = heated
+        if not (self._noise_given or self.hold) and 0.0 < heated < self.noise_variance.mean():
+            # The guess of 10 dB would blur a start that is far better than that.
+            self.parameters = self.parameters.replace(noise_variance=error)
+        sums = self._sweep(left, right, u, 0.0)
         return _State(
-            q,
-            r,
-            multiplier,
-            _message(left[0], to_left.sum(axis=0)),
-            _message(right[0], to_right),
-            multiplier_target,
+            _Factor(np.stack([left[0], _inverse(sums.left[1])]), left, 0.0),
+            _Factor(np.stack([right[0], _inverse(sums.right[1])]), right, 0.0),
             u,
-            row_sums.sum(axis=0),
-            float(cost),
+            sums,
+            self.column_sum,
+            multiplier=np.zeros(self.sizes["column"]),
         )
 
+    def _draw(self, prior: Prior, port: str, rng: np.random.Generator) -> Array:
+        """A random first belief with the prior's mean and variance, or wide ones if it is flat."""
+        shape = self.shape(port)
+        vague = np.full(shape, 100.0 * (1.0 + self.power))
+        mean, variance, _ = prior.posterior(np.zeros(shape), vague)
+        return np.stack([mean + np.sqrt(variance) * rng.standard_normal(shape), variance])
 
-def _belief(prior: Prior, message: Array) -> tuple[Array, float]:
-    r, vr = message
-    mean, variance, evidence = prior.posterior(r, vr)
-    divergence = -0.5 * (((mean - r) ** 2 + variance) / vr + np.log(2 * np.pi * vr)) - evidence
-    return np.stack([mean, variance]), float(divergence.sum())
 
-
-def _message(mean: Array, sums: Array) -> Array:
-    pull, precision, shrink = sums
-    variance = 1.0 / (precision + 1e-12)
-    return np.stack([mean * np.maximum(1.0 - variance * shrink, 0.0) + variance * pull, variance])
+def _inverse(values: Array) -> Array:
+    return np.asarray(1.0 / (values + 1.0 / FLAT_VARIANCE))
