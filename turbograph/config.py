@@ -2,19 +2,29 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, JsonValue, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, JsonValue, ValidationError
 
 from turbograph import plugins
 from turbograph.engine import Engine
 from turbograph.errors import ConfigError
 from turbograph.graph import Graph, Wiring
 from turbograph.parameters import describe, suggest
-from turbograph.schedule import Schedule
+from turbograph.schedule import BY_ADDRESS, Schedule
 from turbograph.subgraph import Subgraph
 
 FORMAT = 1
+
+
+def _without_none(value: Any) -> Any:
+    """TOML has no null, so a key that is None is one that is left out."""
+    if not isinstance(value, Mapping):
+        return value
+    return {key: _without_none(item) for key, item in value.items() if item is not None}
+
+
+_Table = Annotated[dict[str, JsonValue], BeforeValidator(_without_none)]
 
 
 class SubgraphConfig(BaseModel):
@@ -22,7 +32,7 @@ class SubgraphConfig(BaseModel):
 
     type: str
     """A plugin's name, or `module:Class`."""
-    parameters: dict[str, JsonValue] = {}
+    parameters: _Table = {}
     hold: tuple[str, ...] = ()
     """Parameters that EM leaves alone."""
     inputs: dict[str, str] = {}
@@ -50,17 +60,16 @@ class Config(BaseModel):
     description: str = ""
     wires: tuple[tuple[str, str], ...]
     subgraphs: dict[str, SubgraphConfig]
-    first_messages: dict[str, str] = {}
+    first_messages: Annotated[dict[str, str], BY_ADDRESS] = {}
     """By receiving port: `"flat"`, or the name of an input that is a message."""
     schedule: Schedule
-    application: dict[str, JsonValue] = {}
+    application: _Table = {}
     """Settings of the program that runs the graph. turbograph only keeps them."""
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         """Validate all that can be without data: keys, plugins, parameters, wires and schedule."""
-        if isinstance(version := data.get("format"), int) and version > FORMAT:
-            raise ConfigError(f"format {version} is newer than {FORMAT}; upgrade turbograph-hsi")
+        check_format(data)
         try:
             config = cls.model_validate(data)
         except ValidationError as error:
@@ -100,6 +109,15 @@ class Config(BaseModel):
         from turbograph.teaching.notebook import graph_html
 
         return graph_html(self)
+
+
+def check_format(data: Mapping[str, Any]) -> None:
+    """This comes first, since a newer format could mean anything by its other keys."""
+    version = data.get("format", FORMAT)
+    if type(version) is not int or version < 1:
+        raise ConfigError(f"format is {version!r}; write format = {FORMAT}, without quotes")
+    if version > FORMAT:
+        raise ConfigError(f"format {version} is newer than {FORMAT}; upgrade turbograph-hsi")
 
 
 def _check_subgraph(entry: SubgraphConfig) -> None:

@@ -2,8 +2,11 @@
 
 import codecs
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import entry_points
 from importlib.resources import files
@@ -12,7 +15,7 @@ from typing import Any
 
 import tomli_w
 
-from turbograph.config import Config
+from turbograph.config import Config, check_format
 from turbograph.errors import ConfigError
 from turbograph.parameters import suggest
 
@@ -34,9 +37,9 @@ def load_config(source: ConfigSource, *, folders: Iterable[Path] = ()) -> Config
     if isinstance(source, Mapping):
         return Config.from_dict(_resolve(source, Path(), named, ()))
     path = _locate(source, Path(), named)
-    data = _resolve(read_toml(path), path.parent, named, (path.resolve(),))
+    data = read_toml(path)
     try:
-        return Config.from_dict(data)
+        return Config.from_dict(_resolve(data, path.parent, named, (path.resolve(),)))
     except ConfigError as error:
         raise type(error)(f"{path.name}: {error}") from None
 
@@ -47,8 +50,11 @@ def save_config(config: Config, path: str | os.PathLike[str]) -> None:
     try:
         partial.write_text(tomli_w.dumps(config.to_dict()), encoding="utf-8")
         partial.replace(path)
+    except OSError as error:
+        raise ConfigError(f"cannot write {path}: {error.strerror}") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -57,13 +63,25 @@ def read_toml(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = raw.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise ConfigError(f"{path.name} is not UTF-8 text; save it as UTF-8") from None
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise ConfigError(f"{path.name} is not UTF-8 at line {line}; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f"{path.name} is not valid TOML: {error}") from None
+        problem = f"{error}{_lookalike(text, str(error))}"
+        raise ConfigError(f"{path.name} is not valid TOML: {problem}") from None
+
+
+def _lookalike(text: str, complaint: str) -> str:
+    """Text pasted from a page has spaces and quotes that look right, so name the one at fault."""
+    if place := re.search(r"line (\d+), column (\d+)", complaint):
+        character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not character.isascii():
+            return f"; retype the {unicodedata.name(character, 'character').lower()} there"
+    return ""
 
 
 @cache
@@ -86,6 +104,7 @@ def _resolve(
     data: Mapping[str, Any], folder: Path, named: Mapping[str, Path], seen: tuple[Path, ...]
 ) -> dict[str, Any]:
     """Lay `data` over the config that it extends."""
+    check_format(data)
     own = {key: value for key, value in data.items() if key != "extends"}
     if "extends" not in data:
         return own
@@ -94,7 +113,8 @@ def _resolve(
     path = _locate(data["extends"], folder, named)
     if path.resolve() in seen:
         raise ConfigError(f"{path.name} extends itself; break the circle")
-    return _merge(_resolve(read_toml(path), path.parent, named, (*seen, path.resolve())), own)
+    base = _resolve(read_toml(path), path.parent, named, (*seen, path.resolve()))
+    return dict(_merge(base, own))
 
 
 def _merge(base: Any, changes: Any) -> Any:

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from turbograph.compiled import single_threaded_blas
 from turbograph.errors import MessageError, WiringError
 from turbograph.graph import Graph, owner
-from turbograph.messages import Message, fault_in
+from turbograph.messages import Gaussian, Message, Prior, fault_in
 from turbograph.parameters import describe
 from turbograph.schedule import Schedule
 
@@ -127,7 +127,7 @@ class Engine:
         if fault := fault_in(message, self.graph.ports[source].sends, self.graph.shape(source)):
             raise MessageError(f"{source} sent {fault} in iteration {self.iteration + 1}")
         target = self.graph.partner[source]
-        previous = self.received.get(target)
+        previous: Any = self.received.get(target)
         if source in self.schedule.damping and type(previous) is type(message):
             message = message.damped(previous, self.schedule.damping[source])
         self.received[target] = message
@@ -136,7 +136,10 @@ class Engine:
     def _learn(self, name: str) -> dict[str, Any]:
         subgraph = self.graph[name]
         try:
-            return subgraph.update(subgraph.learn(self.incoming(name)))
+            learned = subgraph.learn(self.incoming(name))
+            if not isinstance(learned, Mapping):
+                raise MessageError(f"{name}: learn must return a dict of values by parameter name")
+            return subgraph.update(learned)
         except ValidationError as error:
             problem = describe(error, subgraph.Parameters.model_fields)
             raise MessageError(
@@ -144,14 +147,15 @@ class Engine:
             ) from error
 
     def _change(self, target: str, before: Mapping[str, Message]) -> float:
-        message, previous = self.received[target], before.get(target)
+        message: Any = self.received[target]
+        previous = before.get(target)
         return float(message.change(previous)) if type(previous) is type(message) else 1.0
 
     def _first_message(self, address: str, message: Message | Literal["flat"]) -> Message:
         wanted, partner = self.graph.ports[address].receives, self.graph.partner[address]
         if isinstance(message, str) and message == "flat":
             try:
-                return wanted.flat(self.graph.shape(address))
+                return (Gaussian if wanted is Prior else wanted).flat(self.graph.shape(address))
             except NotImplementedError as error:
                 raise WiringError(
                     f"{address}: {error}; give it a message, or run {owner(partner)} first"

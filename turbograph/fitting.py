@@ -88,7 +88,7 @@ def _search(
     """Each component's best move, and its gain: shorter until it gains, longer while it pays."""
     best, best_gain = np.zeros_like(direction), np.full_like(slope, _LEAST_GAIN)
     length, searching = np.ones_like(slope), slope > _LEAST_GAIN
-    for _ in range(10):
+    for _ in range(20):
         if not searching.any():
             break
         move = np.clip(direction * (length * searching)[:, None], -longest, longest)
@@ -97,6 +97,7 @@ def _search(
         best, best_gain = np.where(better[:, None], move, best), np.where(better, gain, best_gain)
         longer = better & (length >= 1.0) & ((gain > 0.75 * slope * length) | (slope > _FAR))
         shorter = searching & ~best.any(axis=1) & (slope * length > 4.0 * _LEAST_GAIN)
+        shorter &= length > 1e-5
         length = np.where(longer, 4.0 * length, length / 4.0)
         searching = longer | shorter
     return best, best_gain
@@ -132,8 +133,7 @@ class _Coordinates:
             new = _bound((self.start + move)[:, place], interval)
             new = np.where(move[:, place] == 0.0, old, new)
             changes[name] = new.reshape(old.shape) if len(new) == 1 else new
-        moved: SomePrior = prior.replace(**changes)
-        return moved
+        return prior.replace(**changes)
 
 
 def _unbound(values: Array, interval: Interval) -> Array:

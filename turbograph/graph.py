@@ -23,8 +23,10 @@ class Wiring:
         for name in ports:
             if not name or "." in name:
                 raise WiringError(f"{name!r} cannot name a subgraph; choose a name without a dot")
-        for one, other in wires:
-            self._connect(one, other)
+        for wire in wires:
+            if isinstance(wire, str) or len(wire) != 2:
+                raise WiringError(f"the wire {wire!r} must be a pair of 'subgraph.port' addresses")
+            self._connect(*wire)
         if loose := [address for address in self.ports if address not in self.partner]:
             raise WiringError(f"no wire reaches {', '.join(loose)}; every port needs one")
 
@@ -74,6 +76,11 @@ class Graph(Wiring):
     """Wired subgraphs, each of which knows the size of every axis of its ports."""
 
     def __init__(self, subgraphs: Mapping[str, Subgraph], wires: Iterable[Sequence[str]]) -> None:
+        for name, subgraph in subgraphs.items():
+            if not isinstance(subgraph, Subgraph):
+                raise WiringError(f"{name} is {subgraph!r}; give an instance of a Subgraph")
+            if not hasattr(subgraph, "sizes"):
+                raise WiringError(f"{name}'s __init__ must call super().__init__(**parameters)")
         super().__init__({name: subgraph.ports for name, subgraph in subgraphs.items()}, wires)
         self.subgraphs = dict(subgraphs)
         self._spread_sizes()
@@ -100,12 +107,12 @@ class Graph(Wiring):
                 axes = " or ".join(f"{name}'s {axis!r}" for name, axis in sorted(group))
                 raise WiringError(f"nothing gives the size of {axes}; wire in a subgraph with data")
             if len(known) > 1:
-                (size, one), (rival, other), *_ = known.items()
-                path = nx.utils.pairwise(nx.shortest_path(joined, one, other))
+                (size, here), (rival, there), *_ = known.items()
+                path = nx.utils.pairwise(nx.shortest_path(joined, here, there))
                 wires = ", ".join(joined.edges[edge]["wire"] for edge in path)
                 raise WiringError(
-                    f"wire {wires}: {one[0]}'s axis {one[1]!r} has size {size}, but {other[0]}'s "
-                    f"{other[1]!r} has size {rival}; give them data of one size"
+                    f"wire {wires}: {here[0]}'s axis {here[1]!r} has size {size}, but "
+                    f"{there[0]}'s {there[1]!r} has size {rival}; give them data of one size"
                 )
             for name, axis in group:
                 self[name].sizes[axis] = next(iter(known))

@@ -165,7 +165,10 @@ class Gaussian(Prior):
         )
 
     def change(self, previous: Self) -> float:
-        return _relative(self.mean, previous.mean)
+        # The deviation counts too, or a variance that is still being learned would look settled.
+        size = np.mean(np.square(self.mean) + self.variance) + 1e-300
+        widening = np.mean(np.square(np.sqrt(self.variance) - np.sqrt(previous.variance)))
+        return max(_relative(self.mean, previous.mean), min(float(np.sqrt(widening / size)), 1.0))
 
     def log_density(self, x: Array) -> Array:
         return _log_normal(x - self.mean, self.variance)

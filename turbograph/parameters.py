@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import chain
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Self, get_args
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,7 +55,7 @@ class Parameters(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
 
-    def replace(self, **changes: Any) -> Any:
+    def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         return type(self)(**{**dict(self), **changes})
 
@@ -82,8 +83,9 @@ def within(name: str, dotted: Iterable[str]) -> frozenset[str]:
 def suggest(name: str, choices: Iterable[str]) -> str:
     """The remedy for a name that is not among `choices`."""
     choices = sorted(choices)
-    if close := get_close_matches(name, choices, n=1):
-        return f"did you mean {close[0]!r}?"
+    folded = {choice.casefold(): choice for choice in choices}
+    if close := get_close_matches(normalize("NFKC", name).casefold(), folded, n=1):
+        return f"did you mean {folded[close[0]]!r}?"
     return f"choose from {', '.join(choices)}" if choices else "there are none to choose from"
 
 
@@ -93,5 +95,7 @@ def describe(error: ValidationError, known: Iterable[str] = ()) -> str:
     place = ".".join(str(part) for part in problem["loc"])
     if problem["type"] == "extra_forbidden":
         return f"unknown key {place!r}; {suggest(str(problem['loc'][-1]), known)}"
+    if problem["type"] == "missing" and isinstance(problem["loc"][-1], str):
+        return f"the key {place!r} is missing; add it"
     reason = problem["msg"].removeprefix("Value error, ")
     return f"{place}: {reason}" if place else reason

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
+from operator import attrgetter
 from typing import Annotated, Any, TypeVar
 
 from pydantic import PlainSerializer, PlainValidator, ValidationError
@@ -20,7 +21,7 @@ ENTRY_POINT_GROUP = "turbograph.plugins"
 @cache
 def available() -> Mapping[str, str]:
     """The `module:Class` of every plugin that has a short name. Built-in names come first."""
-    found = {entry.name: entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)}
+    found = {x.name: f"{x.module}:{x.attr}" for x in entry_points(group=ENTRY_POINT_GROUP)}
     for package in ("turbograph.priors", "turbograph.subgraphs"):
         found.update({name: f"{package}:{name}" for name in import_module(package).__all__})
     return found
@@ -33,7 +34,7 @@ def find(name: str, base: type[Plugin]) -> type[Plugin]:
         raise ConfigError(f"unknown plugin {name!r}; {suggest(name, available())}")
     module, _, attribute = target.partition(":")
     try:
-        plugin = getattr(import_module(module), attribute)
+        plugin = attrgetter(attribute)(import_module(module))
     except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
         raise ConfigError(
             f"cannot load {name!r} ({error}); install its package or add its folder to PYTHONPATH"
@@ -55,11 +56,14 @@ def _to_prior(value: Any) -> Prior:
     fields = {"type": value} if isinstance(value, str) else value
     if not isinstance(fields, Mapping) or not isinstance(fields.get("type"), str):
         raise ValueError("must be a prior's name, or a table with its `type` and parameters")
-    prior = find(fields["type"], Prior)
+    plugin = find(fields["type"], Prior)
     try:
-        return prior(**{name: field for name, field in fields.items() if name != "type"})
+        prior = plugin(**{name: field for name, field in fields.items() if name != "type"})
     except ValidationError as error:
-        raise ValueError(describe(error, prior.model_fields)) from None
+        raise ValueError(describe(error, plugin.model_fields)) from None
+    if fault := prior.fault():
+        raise ValueError(f"{plugin.__name__} has {fault}")
+    return prior
 
 
 def _from_prior(prior: Prior) -> dict[str, Any]:

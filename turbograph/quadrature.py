@@ -58,7 +58,7 @@ class _Survey:
         inside = np.clip(0.5, *np.nextafter([self.lower, self.upper], [np.inf, -np.inf]))
         shape = np.shape(prior.log_density(np.full((1, 1), inside)))
         count = int(np.prod(shape))
-        self.members = np.arange(count).reshape(shape if count > 1 else ())
+        self.members: Indices = np.arange(count).reshape(shape if count > 1 else ())
         parts = np.array_split(np.arange(count), -(-count // _CHUNK))
         self.landmarks = np.concatenate([self._landmarks(part) for part in parts])
         self.powers = np.concatenate([self._powers(part) for part in parts], axis=1)
@@ -110,7 +110,7 @@ class _Survey:
             return value.model_copy(update={k: self._select(part, member) for k, part in value})
         if not isinstance(value, np.ndarray) or value.size == 1:
             return value
-        if self.members.shape[-1] > 1:
+        if self.members.size > len(self.members):
             return np.broadcast_to(value, self.members.shape).flat[member][:, None]
         return value[member] if value.ndim == 2 and len(value) == len(self.members) else value
 
@@ -148,7 +148,7 @@ class _Survey:
             top = np.fmax(self._log_density(x, np.tile(member, count)), NOTHING).argmax(axis=0)
             low, high = (x[np.clip(top + side, 0, 64), np.arange(len(top))] for side in (-1, 1))
         modes = ((low + high) / 2.0).reshape(best.shape)
-        return np.where(np.take_along_axis(peaks, best, axis=0), modes, self.lower).T
+        return np.asarray(np.where(np.take_along_axis(peaks, best, axis=0), modes, self.lower).T)
 
     def _powers(self, member: Indices) -> Array:
         """(side, member, landmark): p, where the density goes as distance**p above, and below.

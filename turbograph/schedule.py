@@ -1,13 +1,27 @@
 """The order in which subgraphs speak, and when they stop."""
 
-from collections.abc import Iterable
-from typing import Annotated
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from turbograph.errors import WiringError
 from turbograph.graph import Wiring, owner
 from turbograph.parameters import suggest
+
+
+def _join_addresses(table: Any) -> Any:
+    """TOML reads the unquoted key `subgraph.port` as a table within a table."""
+    if not isinstance(table, Mapping):
+        return table
+    joined: dict[str, Any] = {}
+    for name, value in table.items():
+        nested = isinstance(value, Mapping)
+        joined |= {f"{name}.{port}": x for port, x in value.items()} if nested else {name: value}
+    return joined
+
+
+BY_ADDRESS = BeforeValidator(_join_addresses)
 
 
 class Schedule(BaseModel):
@@ -17,7 +31,7 @@ class Schedule(BaseModel):
 
     steps: tuple[str, ...] = Field(min_length=1)
     """`"subgraph"` sends from all its ports, and `"subgraph.port"` from that one."""
-    damping: dict[str, Annotated[float, Field(gt=0, le=1)]] = {}
+    damping: Annotated[dict[str, Annotated[float, Field(gt=0, le=1)]], BY_ADDRESS] = {}
     """By sending port: the weight of a new message against the previous one. 1 is undamped."""
     learn: bool = True
     max_iterations: int = Field(50, ge=1)

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from turbograph import parameters as base
 from turbograph.errors import ConfigError
-from turbograph.messages import Message
+from turbograph.messages import Message, Prior
 
 Messages = Mapping[str, Any]
 """Messages by port name. Each has the type that its port declares."""
@@ -40,7 +40,7 @@ class Subgraph:
 
     def __init__(self, *, hold: Iterable[str] = (), **parameters: Any) -> None:
         """`hold` names parameters that learning leaves alone: `"slab"`, or `"slab.weights"`."""
-        self.hold = frozenset(hold)
+        self.hold = frozenset([hold] if isinstance(hold, str) else hold)
         self.parameters: Any = self.validate(parameters, self.hold)
         self.sizes: dict[str, int] = {}
         """Axis sizes. A subgraph with data sets those it knows, and the graph fills in the rest."""
@@ -112,6 +112,21 @@ def _restore(fresh: Any, old: Any, held: frozenset[str]) -> Any:
         if kept is not getattr(fresh, name):
             changes[name] = kept
     return fresh.replace(**changes) if changes else fresh
+
+
+def check_layout(prior: Prior, shape: tuple[int, ...]) -> None:
+    """Refuse parameters that do not suit variables of this shape, as a plain list would not."""
+    column = (*shape[:-1], 1)
+    try:
+        if prior.posterior(np.ones(column), np.ones(column)).mean.shape in (column, shape):
+            return
+    except ValueError as error:
+        if "broadcast" not in str(error):
+            raise
+    raise ConfigError(
+        f"the parameters of {type(prior).__name__} do not suit {shape[0]} components; give each "
+        "once for all, or in a row for each component, as [[1.0], [2.0]]"
+    )
 
 
 def per_component(name: str, value: base.Array, components: int) -> base.Array:

@@ -50,6 +50,7 @@ class _Sums(NamedTuple):
     mean: Array
     variance: Array
     log_error: Array
+    """Relative to the panel's mass."""
     cut: Array
     """Where to split the panel, as a fraction of its width."""
 
@@ -63,7 +64,7 @@ def integrate(log_density: LogDensity, panels: Panels, r: Array, v: Array, near:
         mean, variance, log_mass = totals = _totals(entry, sums, len(r))
         # A far panel with little mass can still hold much of the variance.
         leverage = np.log1p((sums.mean - mean[entry]) ** 2 / (variance[entry] + NEAREST**2))
-        split = sums.log_error + leverage > log_mass[entry] + np.log(_TOLERANCE)
+        split = (sums.log_mass - log_mass[entry]) + sums.log_error + leverage > np.log(_TOLERANCE)
         count = np.bincount(entry, minlength=len(r))
         split &= (count[entry] < _MOST_PANELS) & (sums.log_mass > NOTHING / 2)
         np.copyto(out, totals, where=count > 0)
@@ -100,16 +101,18 @@ def _apply_rule(log_density: LogDensity, panels: Panels, r: Array, v: Array, nea
     moments[:, singular] = _POWERS @ (_weights(power[singular]) * f[:, singular])
     mass = np.maximum(mass, 1e-6)
     centre = linear / mass
-    scale = peak + np.log(np.abs(width))
     error = np.abs(_TO_SERIES[-2:] @ f).sum(axis=0)
+    # Where the logarithms are huge, what is left is their rounding, which no split removes.
+    rounding = 32.0 * np.spacing(np.abs(peak))
+    error[(error < np.minimum(rounding, 1e-2)) | (log_f.min(axis=0) > -rounding)] = 0.0
     hidden, cut = np.zeros_like(peak), np.full_like(peak, 0.5)
     rough = np.flatnonzero(error > 1e-2)
     hidden[rough], cut[rough] = _inspect(log_f[:, rough])
     return _Sums(
-        scale + np.log(mass),
+        peak + np.log(np.abs(width) * mass),
         origin + (start + width * centre),
         width**2 * np.maximum(square / mass - centre**2, 0.0),
-        scale + np.log(error) + hidden,
+        np.log(error / mass) + hidden,
         cut,
     )
 

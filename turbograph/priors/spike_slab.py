@@ -23,14 +23,16 @@ class SpikeSlab(Prior):
         slab = self.slab.posterior(mean, variance)
         shape = slab.mean.shape
         out = np.empty((3, slab.mean.size))
-        add_spike(*_flat(shape, mean, variance, self.log_odds, *slab), out)
+        arguments = [*_flat(shape, mean, variance, self.log_odds, *slab), out]
+        add_spike(*arguments)
         return Posterior(*out.reshape(3, *shape))
 
     def log_ratio(self, mean: Array, variance: Array) -> Array:
         """How much the likelihood N(mean, variance) favours the slab: log(Z_slab / Z_spike)."""
         evidence = self.slab.posterior(mean, variance).log_evidence
         out = np.empty(evidence.size)
-        slab_log_ratio(*_flat(evidence.shape, mean, variance, evidence), out)
+        arguments = [*_flat(evidence.shape, mean, variance, evidence), out]
+        slab_log_ratio(*arguments)
         return out.reshape(evidence.shape)
 
     def presence(self, mean: Array, variance: Array) -> Array:

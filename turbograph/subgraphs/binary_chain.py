@@ -48,7 +48,8 @@ class BinaryMarkovChain(Subgraph):
     def _pass(self, seen: Bernoulli) -> tuple[Bernoulli, Array]:
         odds = np.exp(np.clip(seen.log_odds, -_SURE, _SURE))
         out, counts = np.empty(odds.shape), np.zeros((len(odds), 2, 2))
-        forward_backward(*map(read_only, (odds, *self._rates(len(odds)))), out, counts)
+        turn_on, turn_off = map(read_only, self._rates(len(odds)))
+        forward_backward(read_only(odds), turn_on, turn_off, out, counts)
         return Bernoulli(log_odds=out), counts
 
 

@@ -99,7 +99,8 @@ class GaussMarkovChain(Subgraph):
         mean, variance, innovation = self._columns(seen)
         rho = (1.0 - innovation) ** self._gaps(seen)
         out = np.empty((3, *seen.shape))
-        smooth(*map(read_only, (seen.mean - mean, seen.variance, rho, variance[:, 0])), out)
+        q, vq = read_only(seen.mean - mean), read_only(seen.variance)
+        smooth(q, vq, read_only(rho), read_only(variance[:, 0]), out)
         return Gaussian(mean=out[0] + mean, variance=out[1]), out[2]
 
     def _columns(self, seen: Gaussian) -> list[Array]:

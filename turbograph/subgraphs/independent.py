@@ -9,7 +9,7 @@ from scipy.special import logit
 from turbograph.messages import Bernoulli, Gaussian, Prior
 from turbograph.parameters import Positive, Probability, Real, within
 from turbograph.plugins import AnyPrior
-from turbograph.subgraph import Messages, Port, Subgraph, per_component
+from turbograph.subgraph import Messages, Port, Subgraph, check_layout, per_component
 
 
 class Independent(Subgraph):
@@ -22,6 +22,7 @@ class Independent(Subgraph):
 
     def infer(self, incoming: Messages) -> Mapping[str, Prior]:
         prior = self.parameters.prior
+        check_layout(prior, incoming["values"].shape)
         if isinstance(prior, Gaussian):
             prior = prior.replace(mean=np.broadcast_to(prior.mean, incoming["values"].shape))
         return {"values": prior}

@@ -34,7 +34,7 @@ class Ising(Subgraph):
         beta: Real = 0.4
         sweeps: int = Field(8, ge=1)
 
-    def __init__(self, sites: int, edges: NDArray[np.intp], **parameters: Any) -> None:
+    def __init__(self, sites: int, edges: NDArray[np.intp], /, **parameters: Any) -> None:
         """`edges` is (edges, 2), and lists each pair of neighbouring sites once."""
         super().__init__(**parameters)
         self.sizes["sample"] = sites

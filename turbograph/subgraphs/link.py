@@ -9,7 +9,7 @@ from turbograph.messages import Bernoulli, Gaussian, Message, Prior
 from turbograph.parameters import Array, within
 from turbograph.plugins import AnyPrior
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
-from turbograph.subgraph import Messages, Port, Subgraph
+from turbograph.subgraph import Messages, Port, Subgraph, check_layout
 
 _SURE = 40.0
 """Log-odds beyond this say nothing more."""
@@ -32,6 +32,8 @@ class SupportLink(Subgraph):
         return {port.name: self.send(port.name, incoming) for port in self.ports}
 
     def send(self, port: str, incoming: Messages) -> Message:
+        if self._last is None:
+            check_layout(self.parameters.slab, incoming["amplitude"].shape)
         if port == "amplitude":
             return SpikeSlab(log_odds=incoming["support"].log_odds, slab=self.parameters.slab)
         return Bernoulli(log_odds=self._log_ratio(incoming["amplitude"]))

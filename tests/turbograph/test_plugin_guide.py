@@ -1,0 +1,72 @@
+"""Follow docs/plugins.md as a reader would: save its files in one folder, and run the rest."""
+
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hsi_models import unmix
+from hsi_models.scoring import score
+from turbograph import ConfigError, Prior, load_config, plugins
+from turbograph.priors import Laplace
+from turbograph.subgraphs import SupportLink
+
+GUIDE = (Path(__file__).parents[2] / "docs" / "plugins.md").read_text(encoding="utf-8")
+BLOCKS = re.findall(r"(?:as `([\w.]+)`:\s+)?```(?:python|toml)\n(.*?)```", GUIDE, re.S)
+FILES = {name: text for name, text in BLOCKS if name}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    plugins.available.cache_clear()
+    yield tmp_path
+    plugins.available.cache_clear()
+    for module in ("my_priors", "my_subgraphs"):
+        sys.modules.pop(module, None)
+
+
+def test_the_plugins_are_short():
+    assert len(FILES["my_priors.py"].splitlines()) <= 20
+    assert len(FILES["my_subgraphs.py"].splitlines()) <= 40
+
+
+def test_the_guides_code_runs_and_its_plugins_work_under_both_solvers(folder):
+    short = FILES["mine.toml"] + "[schedule]\nmax_iterations = 3\n"
+    (folder / "mine.toml").write_text(short)
+    names = {}
+    for name, code in BLOCKS:
+        if not name:
+            exec(code, names)
+    np.testing.assert_allclose([names["prior"].a, names["prior"].b], [2, 5], rtol=0.15)
+    (folder / "mine.toml").write_text(short.replace("hut-amp", "hut-ep"))
+    other = unmix(names["truth"].cube, n_materials=3, config="mine.toml")
+    for result, solver in ((names["result"], "BilinearAMP"), (other, "BilinearEP")):
+        types = {entry["type"] for entry in result.config["subgraphs"].values()}
+        assert types >= {solver, "my_subgraphs:SharedLevel"}
+        assert score(names["truth"], result.endmembers, result.abundances).rmse < 0.1
+
+
+def test_an_installed_package_gives_short_names_but_cannot_take_a_built_in_one(folder):
+    declared = tomllib.loads(FILES["pyproject.toml"])["project"]["entry-points"]
+    ((group, entries),) = declared.items()
+    entries |= {"Laplace": "my_priors:Beta", "Gone": "my_priors:Gone"}
+    record = folder / "my_plugins-1.0.dist-info"
+    record.mkdir()
+    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: my-plugins\nVersion: 1.0\n")
+    lines = [f"[{group}]", *(f"{name} = {target}" for name, target in entries.items())]
+    (record / "entry_points.txt").write_text("\n".join(lines))
+
+    config = load_config({"extends": "hut-amp", "subgraphs": {"spectra": {"type": "SharedLevel"}}})
+    assert config.wiring().partner["spectra.values"] == "mixing.left"
+    stored = SupportLink(slab={"type": "Beta", "a": 2}).parameters.model_dump(mode="json")
+    assert stored["slab"] == {"type": "Beta", "a": 2.0, "b": 1.0}
+    assert plugins.find("Laplace", Prior) is Laplace
+    with pytest.raises(ConfigError, match="cannot load 'Gone'"):
+        plugins.find("Gone", Prior)

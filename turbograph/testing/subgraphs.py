@@ -1,0 +1,205 @@
+"""The contract of a Subgraph."""
+
+from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from turbograph.messages import Bernoulli, Gaussian, Message, Posterior, Prior, fault_in
+from turbograph.parameters import Array
+from turbograph.subgraph import Messages, Port, Subgraph
+from turbograph.testing import probes
+from turbograph.testing.failure import EM_STEPS, CheckFailed, doing, require
+
+Evidence = Callable[[Subgraph, Messages], float]
+
+_PROBES = 6
+_EXACT_ECHO = 1e-6
+_APPROXIMATE_ECHO = 0.5
+"""Loops bring a little of a message back. Beyond half, it is more posterior than extrinsic."""
+_EXACT_LOSS = 1e-3
+_APPROXIMATE_LOSS = 0.5
+"""Nats for each learned value: the usual gap between a sound estimate and the likeliest one."""
+
+
+def check_subgraph(
+    subgraph: Subgraph,
+    incoming: Messages | None = None,
+    *,
+    approximate: bool = False,
+    log_evidence: Evidence | None = None,
+    seed: int = 0,
+) -> tuple[str, ...]:
+    """Check a copy of a subgraph, and return the names of the checks that applied to it.
+
+    `incoming` gives typical messages by port; those left out are made up. Set `approximate` if
+    inference is not exact, as in AMP, EP and loopy belief propagation.
+
+    The evidence that learning must not lower is worked out from the messages. That is possible for
+    a distribution over the ports, but not for a likelihood, such as a solver that receives priors:
+    for that check, give `log_evidence(subgraph, incoming)`.
+    """
+    require(isinstance(subgraph, Subgraph), f"{subgraph!r} is not a Subgraph; pass an instance")
+    name, random = type(subgraph).__name__, np.random.default_rng(seed)
+    with doing(name):
+        subgraph = deepcopy(subgraph)
+        incoming = _complete(subgraph, incoming or {}, random)
+        fresh = deepcopy(subgraph)
+    with doing(f"{name}.infer"):
+        _infer(subgraph, incoming)
+        probes.settle(subgraph, incoming)
+    with doing(f"{name}.send"):
+        _check_send(subgraph, incoming)
+    passed = ["messages"]
+    for port in filter(_can_probe, subgraph.ports):
+        with doing(f"{name}'s port {port.name!r}"):
+            _check_extrinsic(subgraph, incoming, port, approximate, random)
+        passed.append(f"extrinsic {port.name}")
+    for description, unusual in _extremes(subgraph, incoming):
+        with doing(f"{name}, given {description}"):
+            trial = deepcopy(fresh)
+            for _ in range(2):
+                _infer(trial, unusual)
+                _learn(trial, unusual)
+    passed.append("extremes")
+    if all(_can_probe(port) and port.receives is not Prior for port in subgraph.ports):
+        log_evidence = log_evidence or probes.log_evidence
+    with doing(f"{name}.learn"):
+        if _learn(deepcopy(subgraph), incoming) and log_evidence:
+            _check_learning(subgraph, incoming, log_evidence, approximate)
+            passed.append("evidence")
+    return tuple(passed)
+
+
+def _complete(subgraph: Subgraph, given: Messages, random: np.random.Generator) -> dict[str, Any]:
+    """Size every axis, and make up the messages that are not given."""
+    names = [port.name for port in subgraph.ports if isinstance(port, Port)]
+    require(len(set(names)) == len(subgraph.ports) > 0, "ports must be Ports with distinct names")
+    require(given.keys() <= set(names), f"incoming must be keyed by the ports {names}")
+    require(hasattr(subgraph, "sizes"), "__init__ must call super().__init__(**parameters)")
+    for port in subgraph.ports:
+        if shape := getattr(given.get(port.name), "shape", None):
+            subgraph.sizes = dict(zip(port.axes, shape, strict=False)) | subgraph.sizes
+    incoming = {}
+    for port in subgraph.ports:
+        for axis in port.axes:
+            subgraph.sizes.setdefault(axis, 2 if axis == "component" else 30)
+        shape = subgraph.shape(port.name)
+        message = given[port.name] if port.name in given else _make_up(port, shape, random)
+        fault = fault_in(message, port.receives, shape)
+        require(fault is None, f"incoming[{port.name!r}] has {fault}")
+        incoming[port.name] = message
+    return incoming
+
+
+def _make_up(port: Port, shape: tuple[int, ...], random: np.random.Generator) -> Message:
+    """A noisy wave, so that a subgraph which looks for structure has some to find."""
+    wave = np.sin(0.4 * np.arange(np.prod(shape))).reshape(shape)
+    wave += 0.5 * random.standard_normal(shape)
+    if issubclass(Gaussian, port.receives):
+        return Gaussian(mean=0.5 + wave, variance=random.uniform(0.1, 0.4, shape))
+    if issubclass(Bernoulli, port.receives):
+        return Bernoulli(log_odds=2.0 * wave - 0.5)
+    raise CheckFailed(f"give a typical {port.receives.__name__} as incoming[{port.name!r}]")
+
+
+def _unchanged(method: Callable[[Messages], Any], incoming: Messages) -> Mapping[str, Any]:
+    given, before = dict(incoming), deepcopy(dict(incoming))
+    result = method(given)
+    require(given == before, "it changes its inputs; work on a copy")
+    require(isinstance(result, Mapping), f"it must return a dict, not {type(result).__name__}")
+    return dict(result)
+
+
+def _infer(subgraph: Subgraph, incoming: Messages) -> None:
+    outgoing = _unchanged(subgraph.infer, incoming)
+    for port in subgraph.ports:
+        fault = fault_in(outgoing.get(port.name), port.sends, subgraph.shape(port.name))
+        require(fault is None, f"port {port.name!r} sent {fault}")
+    require(len(outgoing) == len(subgraph.ports), "it must send to its ports, and to no others")
+
+
+def _learn(subgraph: Subgraph, incoming: Messages) -> dict[str, Any]:
+    return subgraph.update(_unchanged(subgraph.learn, incoming))
+
+
+def _check_send(subgraph: Subgraph, incoming: Messages) -> None:
+    for port, whole in deepcopy(subgraph).infer(incoming).items():
+        alone = deepcopy(subgraph).send(port, incoming)
+        pairs = zip(whole.arrays(), alone.arrays(), strict=True)
+        same = all(np.allclose(one, other, rtol=1e-3) for (_, one), (_, other) in pairs)
+        require(same, f"it disagrees with infer at port {port!r}")
+
+
+def _can_probe(port: Port) -> bool:
+    real = issubclass(Gaussian, port.receives) and issubclass(port.sends, Prior)
+    return real or port.receives is port.sends is Bernoulli
+
+
+def _check_extrinsic(
+    subgraph: Subgraph,
+    incoming: Messages,
+    port: Port,
+    approximate: bool,
+    random: np.random.Generator,
+) -> None:
+    seen, flat = incoming[port.name], Gaussian.flat(subgraph.shape(port.name))
+    if not isinstance(seen, Gaussian | Bernoulli):
+        mean, variance, _ = seen.posterior(flat.mean, flat.variance)
+        incoming = {**incoming, port.name: Gaussian(mean=mean, variance=variance)}
+        subgraph = deepcopy(subgraph)
+        probes.settle(subgraph, incoming)
+    entries = random.permutation(flat.mean.size)[:_PROBES]
+    echoes = probes.echoes(subgraph, incoming, port.name, entries)
+    require(
+        echoes.mean() < _APPROXIMATE_ECHO,
+        f"it sends a posterior, not an extrinsic message (echo {echoes.mean():.2f}); leave out "
+        "each entry's own incoming message",
+    )
+    require(
+        approximate or echoes.max() < _EXACT_ECHO,
+        f"an entry's own incoming message leaks into its outgoing one (echo {echoes.max():.2g}); "
+        "leave it out, or pass approximate=True if inference is not exact",
+    )
+
+
+class _Opaque(Prior):
+    """A prior with nothing but the interface, as a user's own would be."""
+
+    hidden: Any
+
+    def posterior(self, mean: Array, variance: Array) -> Posterior:
+        return Posterior(*self.hidden.posterior(mean, variance))
+
+
+def _extremes(subgraph: Subgraph, incoming: Messages) -> Iterator[tuple[str, Messages]]:
+    for port in subgraph.ports:
+        seen, cases = incoming[port.name], dict[str, Message]()
+        if isinstance(seen, Gaussian):
+            cases["a flat message"] = Gaussian.flat(seen.shape)
+            cases["a very narrow message"] = seen.replace(variance=1e-14)
+            cases["a far-off message"] = seen.replace(mean=seen.mean - 1e4)
+        elif isinstance(seen, Bernoulli):
+            cases["a flat message"] = Bernoulli.flat(seen.shape)
+            cases["a certain message"] = Bernoulli(log_odds=1e4 * np.sign(seen.log_odds))
+            cases["a message that all are off"] = Bernoulli(log_odds=np.full(seen.shape, -1e4))
+        if port.receives is Prior:
+            cases["a prior that is not Gaussian"] = _Opaque(hidden=seen)
+        for description, message in cases.items():
+            yield f"{description} at port {port.name!r}", {**incoming, port.name: message}
+
+
+def _check_learning(
+    subgraph: Subgraph, incoming: Messages, log_evidence: Evidence, approximate: bool
+) -> None:
+    before = log_evidence(subgraph, incoming)
+    for steps in EM_STEPS:
+        for _ in range(steps):
+            learned = _learn(subgraph, incoming)
+            probes.settle(subgraph, incoming)
+        values = sum(np.size(value) for value in learned.values())
+        loss = before - (before := log_evidence(subgraph, incoming))
+        allowed = _APPROXIMATE_LOSS * values if approximate else _EXACT_LOSS
+        remedy = "check the update" + (", or give messages typical of the model" * approximate)
+        require(loss < allowed, f"it lowers the log-evidence by {loss:.3g}; {remedy}")
