@@ -147,8 +147,8 @@ class Engine:
             ) from error
 
     def _change(self, target: str, before: Mapping[str, Message]) -> float:
-        message: Any = self.received[target]
-        previous = before.get(target)
+        message = self.received[target]
+        previous: Any = before.get(target)
         return float(message.change(previous)) if type(previous) is type(message) else 1.0
 
     def _first_message(self, address: str, message: Message | Literal["flat"]) -> Message:

@@ -38,6 +38,7 @@ def posterior_by_quadrature(prior: "Prior", mean: Array, variance: Array) -> Arr
         r, v, member = r.astype(float).ravel(), v.astype(float).ravel(), member.ravel()
         out = np.full((3, r.size), np.nan)
         # Flat messages cost the most and come in runs, so an entry like the last is not redone.
+        r[r * r < 1e-18 * v] = 0.0
         new = np.ones(r.size, dtype=bool)
         new[1:] = (np.diff(r) != 0) | (np.diff(v) != 0) | (np.diff(member) != 0)
         usable = np.flatnonzero(new & np.isfinite(r) & np.isfinite(v) & (v >= 0))
@@ -71,7 +72,9 @@ class _Survey:
         first = np.maximum(56.0, 50.0 - np.log(v))
         out = self._integrate(r, v, member, first)
         # Beyond a window, at most all of the prior's mass meets the likelihood at its edge.
-        needed = 2.0 * (self.log_normaliser[member] - out[2] - _LOG_NEGLIGIBLE)
+        # The narrower the posterior, the less of that it takes to change its variance.
+        leverage = np.log(np.clip(np.minimum(v, (self.upper - self.lower) ** 2) / out[1], 1, 1e30))
+        needed = 2.0 * (self.log_normaliser[member] - out[2] + leverage - _LOG_NEGLIGIBLE)
         if (wider := needed > first).any():
             out[:, wider] = self._integrate(r[wider], v[wider], member[wider], needed[wider])
         out[0] = np.clip(out[0], self.lower, self.upper)

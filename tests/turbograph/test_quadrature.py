@@ -91,6 +91,11 @@ def test_a_normal_density_gives_the_conjugate_posterior(centre, spread):
     assert_same(found, wanted, 0.05)
 
 
+def test_a_little_mass_beyond_the_first_window_counts_towards_a_tiny_variance():
+    prior = GaussianMixture(weights=[1, 1], means=[0, 8.5], variances=[1e-14, 1e-2])
+    assert_same(Prior.posterior(prior, 0.0, 1.0), prior.posterior(0.0, 1.0))
+
+
 def test_a_narrow_prior_and_a_narrow_message_that_disagree_meet_between():
     mean = Normal(spread=1e-20).posterior(np.array([-1e3, 1.0]), 1e-14).mean
     np.testing.assert_allclose(mean, [-1e-3, 1e-6], rtol=1e-3)
