@@ -13,7 +13,7 @@ first two lines and the sums, `_Factor.move` the next two, and `_Factor.of` the 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -21,6 +21,7 @@ import numpy as np
 from pydantic import Field
 
 from turbograph.compiled import read_only
+from turbograph.errors import MessageError
 from turbograph.kernels.bilinear_amp import Memory, Sums, sweep
 from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
 from turbograph.parameters import Array
@@ -31,6 +32,8 @@ _FIRST_STEP, _STALLED_STEP, _LEAST_STEP = 0.1, 0.01, 1e-4
 _GROWTH, _CUT = 1.15, 0.5
 _SLACK = 1e-4
 """A rise of the cost that does not count, for each observation."""
+_RUNAWAY = 100.0
+"""A squared error this many times the start's, and zero's, is divergence."""
 _SETTLED = 0.02
 """A small change: of a mean, in its standard deviations, or of the noise variance, relatively."""
 _LEAST_NOISE = 1e-12
@@ -112,13 +115,12 @@ class _State:
 
     def rise(self, trial: Self) -> float:
         """The change of cost on going to `trial`, with the sum row as an augmented Lagrangian."""
-        rise = trial.cost - self.cost
-        if self.column_sum is not None:
-            price = self.multiplier + self.correction(self.moves[1][0], 0.0)
-            rise += (trial.gap - self.gap) @ (price + 0.5 * self.sum_vu * (trial.gap + self.gap))
-            widening = (trial.right.belief[1] - self.right.belief[1]).sum(axis=0)
-            rise += 0.5 * np.log1p(widening * self.sum_vu).sum()
-        return rise
+        if self.column_sum is None:
+            return trial.cost - self.cost
+        price = self.multiplier + self.correction(self.moves[1][0], 0.0)
+        penalty = (trial.gap - self.gap) * (price + 0.5 * self.sum_vu * (trial.gap + self.gap))
+        widening = (trial.right.belief[1] - self.right.belief[1]).sum(axis=0) * self.sum_vu
+        return trial.cost - self.cost + float(np.sum(penalty + 0.5 * np.log1p(widening)))
 
     def overlap(self, other: Self) -> float:
         """Negative if the two states' moves oppose each other."""
@@ -162,8 +164,9 @@ class BilinearAMP(Bilinear):
         self._spare_u: Memory = np.empty(self._y.shape, np.float32)
         self._state: _State | None = None
         self._step: float = min(_FIRST_STEP, self.parameters.max_step)
-        self._velocity: tuple[Array | float, Array | float] = (0.0, 0.0)
+        self._velocity: tuple[Array, Array] | None = None
         self._annealing, self._noise_floor, self._noise_change = True, 0.0, 0.0
+        self._error_limit = 0.0
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         left = incoming["left"]
@@ -174,6 +177,8 @@ class BilinearAMP(Bilinear):
         old = self._state or self._begin(incoming)
         # The priors and the noise have changed, and the beliefs and the cost with them.
         state = self._evaluate(incoming, old, old.left.message, old.right.message, 0.0, 0.0)
+        if not np.isfinite(state.cost):
+            raise MessageError("BilinearAMP: a prior's posterior is not finite; check the priors")
         self._spare_u = old.u
         for _ in range(self.parameters.iterations):
             state = self._iterate(incoming, state)
@@ -196,7 +201,7 @@ class BilinearAMP(Bilinear):
         if (state := self._state) is None:
             return {}
         residual = np.sqrt(state.sums.squared_error / self.row_energy.sum())
-        return {"cost": state.cost, "step": self._step, "residual": residual}
+        return {"cost": state.cost, "step": self._step, "residual": float(residual)}
 
     def ready_to_stop(self) -> bool:
         """Only at a fixed point: a tiny step makes the messages quiet anywhere."""
@@ -210,8 +215,9 @@ class BilinearAMP(Bilinear):
         """Try one damped step, and return the state to go on from."""
         step = self._step
         left, right = (step * move for move in state.moves)
-        left[0] += self.parameters.momentum * self._velocity[0]
-        right[0] += self.parameters.momentum * self._velocity[1]
+        if self._velocity is not None:
+            left[0] += self.parameters.momentum * self._velocity[0]
+            right[0] += self.parameters.momentum * self._velocity[1]
         velocity = left[0], right[0] - right[1] * state.multiplier
         # The sum row speaks last, knowing the others' move. Left to lag, it oscillates.
         correction = state.correction(right[0], min(2.0 * step, 1.0))
@@ -219,17 +225,24 @@ class BilinearAMP(Bilinear):
         r[0] += r[1] * correction
         trial = self._evaluate(incoming, state, q, r, correction, step)
 
-        # Far from a fixed point BiG-AMP may climb, and no smaller step would change that. It has
-        # overshot only if it then wants to turn back, or fits worse than zero would.
-        descends = state.rise(trial) <= _SLACK * self.row_count.sum()
-        bounded = trial.sums.squared_error <= max(self.row_energy.sum(), state.sums.squared_error)
-        self._velocity = velocity if descends else (0.0, 0.0)
-        if not (descends or (bounded and state.overlap(trial) > 0.0)):
+        rise = state.rise(trial)
+        descends = -np.inf < rise <= _SLACK * self.row_count.sum()
+        accepted = descends or (np.isfinite(rise) and self._may_climb(state, trial))
+        self._velocity = velocity if descends else None
+        if not accepted:
             self._step = max(_CUT * step, _LEAST_STEP)
             return state
         self._step = min(_GROWTH * step, self.parameters.max_step)
         self._spare_u = state.u
         return trial
+
+    def _may_climb(self, state: _State, trial: _State) -> bool:
+        """Far from a fixed point BiG-AMP itself may climb, and then no smaller step would descend.
+
+        Not so if momentum drove the step, the next would turn back, or the error is running away.
+        """
+        bounded = trial.sums.squared_error <= self._error_limit
+        return self._velocity is None and bounded and state.overlap(trial) > 0.0
 
     def _evaluate(
         self,
@@ -259,23 +272,25 @@ class BilinearAMP(Bilinear):
             for port, start in (("left", self.left_start), ("right", self.right_start))
         )
         u = np.zeros_like(self._spare_u)
-        error = self._sweep(left, right, u, 0.0).squared_error / self.row_count.sum()
-        error = max(error, _LEAST_NOISE * self.power)
+        squared_error = self._sweep(left, right, u, 0.0).squared_error
+        self._error_limit = _RUNAWAY * max(squared_error, self.row_energy.sum())
+        error = max(squared_error / self.row_count.sum(), _LEAST_NOISE * self.power)
         heated = min(self.parameters.heating * error, self.power)
         if not self._noise_given or error > self.parameters.heating * self.noise_variance.mean():
             self._noise_floor = heated
-        if not (self._noise_given or self.hold) and 0.0 < heated < self.noise_variance.mean():
+        free = not self._noise_given and "noise_variance" not in self.hold
+        if free and 0.0 < heated < self.noise_variance.mean():
             # The guess of 10 dB would blur a start that is far better than that.
             self.parameters = self.parameters.replace(noise_variance=error)
         sums = self._sweep(left, right, u, 0.0)
-        return _State(
-            _Factor(np.stack([left[0], _inverse(sums.left[1])]), left, 0.0),
-            _Factor(np.stack([right[0], _inverse(sums.right[1])]), right, 0.0),
-            u,
-            sums,
-            self.column_sum,
-            multiplier=np.zeros(self.sizes["column"]),
+        s, a = (_Factor(np.zeros_like(belief), belief, 0.0) for belief in (left, right))
+        state = _State(s, a, u, sums, self.column_sum, np.zeros(self.sizes["column"]))
+        (_, vq), (_, vr) = state.moves
+        s, a = (
+            replace(s, message=np.stack([left[0], vq])),
+            replace(a, message=np.stack([right[0], vr])),
         )
+        return replace(state, left=s, right=a)
 
     def _draw(self, prior: Prior, port: str, rng: np.random.Generator) -> Array:
         """A random first belief with the prior's mean and variance, or wide ones if it is flat."""
