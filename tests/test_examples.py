@@ -48,7 +48,7 @@ def own_spectra(made):
 
 
 def watch_hut_amp(made):
-    assert made.mistakes["from both"] < made.mistakes["from the pixel's spectrum"]
+    assert made.mistakes[-1] <= min(0.01, made.mistakes[0])
 
 
 @pytest.mark.parametrize("script", sorted(DOCS.glob("examples/*.py")), ids=lambda path: path.stem)

@@ -46,7 +46,7 @@ def exit_chart(
             for text in axes.legend(frameon=False).get_texts():
                 text.set_parse_math(False)
     for sent, set_label in ((there, axes.set_xlabel), (back, axes.set_ylabel)):
-        set_label(f"{sent.source}: {_unit(sent.message, truth is not None)}", parse_math=False)
+        set_label(f"{sent.source}\n{_unit(sent.message, truth is not None)}", parse_math=False)
     axes.grid(alpha=0.25)
     return axes.figure
 
