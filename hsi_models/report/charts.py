@@ -60,6 +60,7 @@ def draw_spectra(result: Result, axes: Axes) -> None:
 def draw_noise(result: Result, axes: Axes) -> None:
     position, noise = _along_bands(result, axes, result.noise_std)
     axes.plot(position, noise, color=_INK)
+    axes.update_datalim([(position[0], 0)])
     axes.set(ylabel="Standard deviation", ylim=(0, None))
 
 
@@ -153,7 +154,8 @@ def _along_bands(result: Result, axes: Axes, *curves: Map) -> list[Map]:
 
 def _short(name: str, limit: int) -> str:
     name = "".join(letter if letter.isprintable() else " " for letter in name)
-    return name if len(name) <= limit else name[: limit - 1] + "…"
+    # Names often differ only in their last few letters.
+    return name if len(name) <= limit else f"{name[: limit - 6]}…{name[-4:]}"
 
 
 @contextmanager

@@ -91,7 +91,7 @@ def _cube(result: Result, scene: Scene | ArrayLike | None) -> Any | None:
 def _maps(result: Result, surveyed: Survey, cube: Any | None) -> dict[str, Any]:
     bands = pictures.false_colour_bands(result)
     std_scale = pictures.scale_to_fit("magma", surveyed.abundance_std, at_least=0.001)
-    brightness_scale = pictures.scale_to_fit("gray", surveyed.brightness, at_least=1e-30)
+    brightness_scale = pictures.scale_to_fit("gray", surveyed.brightness, at_least=1.5)
     return {
         "false_colour": pictures.png_uri(pictures.false_colour(result, surveyed, bands, cube)),
         "false_colour_bands": [
