@@ -44,6 +44,23 @@ class Pixels:
     """(bands,): neighbouring bands are 1 apart."""
     units: Units
 
+    @classmethod
+    def of(
+        cls,
+        values: NDArray[Any],
+        valid: NDArray[np.bool_],
+        positions: NDArray[Any],
+        *,
+        has_grid: bool,
+        units: Units | None = None,
+        remove_mean: bool = False,
+    ) -> Self:
+        """From a block that `Screening.clean` gave. Without `units`, they are found from it."""
+        spectra = values.reshape(valid.size, -1) if valid.all() else values[valid]
+        units = units or Units.of(spectra, remove_mean=remove_mean)
+        grid = valid if has_grid else unconnected(valid)
+        return cls(units.inward(spectra), grid, np.asarray(positions, dtype=np.float64), units)
+
     @cached_property
     def complete(self) -> Array:
         """The spectra with missing entries interpolated, for methods that cannot skip them."""

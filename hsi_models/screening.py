@@ -85,8 +85,11 @@ class Screening:
             return (pixels - self.offset[bands]) / self.gain[bands]
 
 
-def screen(scene: Scene) -> Screening:
-    """Find the usable bands and the fill values of a scene. Refuse one with nothing to unmix."""
+def screen(scene: Scene, *, bands: NDArray[np.intp] | None = None) -> Screening:
+    """Find the usable bands and the fill values of a scene. Refuse one with nothing to unmix.
+
+    With `bands`, those are used in that order, even if they are constant, as in a single pixel.
+    """
     cube, n_bands = scene.data, scene.shape[2]
     gain = (np.ones(n_bands) if cube.gain is None else cube.gain).astype(cube.dtype)
     offset = (np.zeros(n_bands) if cube.offset is None else cube.offset).astype(cube.dtype)
@@ -103,6 +106,33 @@ def screen(scene: Scene) -> Screening:
             "the scene is empty: every pixel is no-data, masked, zero or one constant; "
             "check the file, the window and the mask"
         )
+    positions, left_out = _positions(scene), []
+    if bands is None:
+        usable, left_out = _usable(scene, sample, offered)
+        if not usable.all():
+            # A dead band has its own value in the border too, which hides that the border is flat.
+            rule, more_fills = find_fills(stored[:, usable])
+            fills = tuple(sorted({*fills, *more_fills}))
+        bands = offered[usable][np.argsort(positions[offered[usable]])]
+    elif (bad := np.setdiff1d(bands, offered)).size:
+        raise InputError(
+            f"bands {band_ranges(bad)} are needed, but are dropped or marked bad in this scene; "
+            "unmix the first scene again without them"
+        )
+    notes = [f"The undeclared fill value {value:g} is treated as no-data." for value in fills]
+    return Screening(
+        bands=bands,
+        positions=positions[bands] - positions[bands[0]],
+        fill_values=fills,
+        notes=(*notes, *left_out),
+        rule=rule,
+        gain=gain[bands],
+        offset=offset[bands],
+    )
+
+
+def _usable(scene: Scene, sample: Floats, offered: NDArray[np.intp]) -> tuple[Flags, list[str]]:
+    """Flag the offered bands that say something, and give a note on each kind that does not."""
     sparse = _mostly_missing(sample)
     varies = np.fmax.reduce(sample, axis=0) > np.fmin.reduce(sample, axis=0)
     bands = offered[varies & ~sparse]
@@ -111,27 +141,12 @@ def screen(scene: Scene) -> Screening:
             "the scene is constant: no band differs from pixel to pixel, "
             "so there is nothing to unmix; check the file, the window and the mask"
         )
-    if len(bands) < len(offered):
-        # A dead band has its own value in the border too, which hides that the border is flat.
-        rule, more_fills = find_fills(stored[:, varies & ~sparse])
-        fills = tuple(sorted({*fills, *more_fills}))
     constant = np.setdiff1d(np.flatnonzero(scene.good_bands), [*bands, *offered[sparse]])
-    notes = [f"The undeclared fill value {value:g} is treated as no-data." for value in fills]
-    for left_out, reason in ((offered[sparse], "mostly missing"), (constant, "dead or constant")):
-        if left_out.size:
-            notes.append(f"Bands left out as {reason}: {band_ranges(left_out)}.")
-
-    positions = _positions(scene)
-    bands = bands[np.argsort(positions[bands])]
-    return Screening(
-        bands=bands,
-        positions=positions[bands] - positions[bands[0]],
-        fill_values=fills,
-        notes=tuple(notes),
-        rule=rule,
-        gain=gain[bands],
-        offset=offset[bands],
-    )
+    kinds = {"mostly missing": offered[sparse], "dead or constant": constant}
+    notes = [
+        f"Bands left out as {why}: {band_ranges(out)}." for why, out in kinds.items() if out.size
+    ]
+    return varies & ~sparse, notes
 
 
 def band_ranges(indices: NDArray[np.intp]) -> str:

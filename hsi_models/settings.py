@@ -19,8 +19,12 @@ ENDMEMBERS, ABUNDANCES = f"{SOLVER}.left", f"{SOLVER}.right"
 class Application(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    start: Literal["fsnmf", "vca"] = "fsnmf"
+    start: Literal["fsnmf", "vca", "clusters"] = "fsnmf"
     remove_mean: bool = True
+    order: Literal["aicc", "distinctness"] = "aicc"
+    """How the number of materials is chosen, when it is not given."""
+    select_terms: bool = False
+    """Whether to choose the number of terms in the abundances' mixture prior, too."""
 
 
 @dataclass(frozen=True)

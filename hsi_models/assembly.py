@@ -1,0 +1,76 @@
+"""Put what was learned and mapped back on the scene's own bands and grid, as a Result."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsi_models.maps import Maps
+from hsi_models.model import Model
+from hsi_models.order import Selection
+from hsi_models.result import Map, Result
+from hsi_models.scene import Scene
+from hsi_models.scoring import spectral_angles
+from hsi_models.settings import SOLVER
+from turbograph.parameters import Array
+
+_TWINS = 1.0
+"""Degrees."""
+_UNUSED = 0.05
+"""The largest abundance of a material that is nowhere."""
+
+
+def on_grid(maps: Maps, valid: NDArray[np.bool_], *, has_grid: bool) -> dict[str, Map]:
+    """The maps by their names in `Result`, with NaN at the pixels that are not valid."""
+    layers: dict[str, Map] = {}
+    for name, rows in maps._asdict().items():
+        layer = np.full((*valid.shape, *rows.shape[1:]), np.nan)
+        layer[valid] = rows
+        layers[name] = layer if has_grid else layer[:, 0]
+    return layers
+
+
+def assemble(scene: Scene, model: Model, layers: dict[str, Map], **record: Any) -> Result:
+    """`record` holds the remaining fields of the Result."""
+
+    def on_bands(rows: Array) -> Array:
+        spectra = np.full((*rows.shape[:-1], model.scene_bands), np.nan)
+        spectra[..., model.bands] = rows
+        return spectra
+
+    noise = np.broadcast_to(np.ravel(model.subgraphs[SOLVER]["noise_variance"]), len(model.bands))  # type: ignore[arg-type]
+    return Result(
+        endmembers=on_bands(model.units.outward(model.endmembers)),
+        endmember_std=on_bands(model.scale * np.sqrt(model.endmember_variance)),
+        noise_std=on_bands(model.scale * np.sqrt(noise)),
+        wavelengths=scene.wavelengths,
+        crs=scene.crs,
+        transform=scene.transform,
+        source=scene.source,
+        model=model.to_dict(),
+        **layers,  # type: ignore[arg-type]
+        **record,
+    )
+
+
+def material_names(known: tuple[str, ...], n: int) -> tuple[str, ...]:
+    numbered = (f"material {k}" for k in range(len(known) + 1, 2 * n + 1))
+    return (*known, *(name for name in numbered if name not in known))[:n]
+
+
+def cautions(selection: Selection, names: tuple[str, ...]) -> Iterable[str]:
+    """What a user should know about a fit, in plain words."""
+    fit = selection.fit
+    if not fit.converged:
+        yield (
+            f"The run stopped after {len(fit.history)} iterations without converging, "
+            "so the spectra may still be some way from their best values."
+        )
+    if selection.at_limit:
+        yield f"The search ended at its limit of {len(names)} materials; there may be more."
+    spectra = fit.model.units.outward(fit.model.endmembers)
+    for one, other in np.argwhere(np.triu(spectral_angles(spectra, spectra) < _TWINS, 1)):
+        yield f"{names[one]} and {names[other]} have almost one shape; try fewer materials."
+    for index in np.flatnonzero(fit.maps.abundances.max(axis=0) < _UNUSED):
+        yield f"{names[index]} makes up less than {_UNUSED:.0%} of any pixel; it may not be there."

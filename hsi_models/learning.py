@@ -1,0 +1,98 @@
+"""Run a config's graph on some pixels, for a given number of materials."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsi_models.initialise import first_endmembers, graph_inputs
+from hsi_models.known import Known, with_known_spectra
+from hsi_models.maps import Maps, belief, read_maps
+from hsi_models.model import Model
+from hsi_models.pixels import Pixels
+from hsi_models.settings import ABUNDANCES, ENDMEMBERS, Settings
+from hsi_models.uncertainty import admixture_variance
+from turbograph import Step
+from turbograph.compiled import single_threaded_blas
+from turbograph.parameters import Array
+
+Progress = Callable[[str, int, int], object]
+"""Told the stage, how much of it is done, and its total, which is 0 if unknown."""
+
+
+def _quiet(stage: str, done: int, total: int) -> None:
+    """Progress that nobody watches."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: Model
+    maps: Maps
+    """Of the pixels that it was learned from."""
+    converged: bool
+    history: tuple[dict[str, float], ...]
+    abundance_evidence: float
+    """How well the abundances' prior explains the solver's messages: the sum of log Z."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Task:
+    """All that is needed to learn from pixels, but the pixels and the number of materials."""
+
+    settings: Settings
+    seed: int
+    known: Known
+    """On the usable bands."""
+    bands: tuple[int, ...]
+    scene_bands: int
+    progress: Progress = _quiet
+    callbacks: Sequence[Callable[[Step], object]] = ()
+
+    def quiet(self) -> "Task":
+        """A copy that tells nobody, and so can be sent to another process."""
+        return replace(self, progress=_quiet, callbacks=())
+
+    def fit(self, pixels: Pixels, n: int) -> Fit:
+        with single_threaded_blas:
+            return self._fit(pixels, n)
+
+    def _fit(self, pixels: Pixels, n: int) -> Fit:
+        stage, config, extra = f"learning {n} materials", self.settings.graph, {}
+        self.progress(stage, 0, 0)
+        start = first_endmembers(pixels, n, self.settings.application.start, self.seed)
+        if self.known:
+            start = self.known.place(start, pixels.units)
+            config, extra = with_known_spectra(config), self.known.inputs(n, pixels.units)
+        engine = config.build(**graph_inputs(pixels, start, self.seed), **extra)
+        limit = config.schedule.max_iterations
+        engine.run([lambda step: self.progress(stage, step.iteration, limit), *self.callbacks])
+
+        mean, variance, _ = belief(engine, ENDMEMBERS)
+        held = variance.max(axis=1) == 0.0
+        endmembers = _physical(mean, pixels, variance == 0.0)
+        admixture = admixture_variance(engine, pixels, endmembers, held)
+        apart = (endmembers[:, None] - endmembers) ** 2
+        model = Model(
+            scene_bands=self.scene_bands,
+            bands=self.bands,
+            positions=pixels.positions,
+            offset=pixels.units.offset,
+            scale=pixels.units.scale,
+            endmembers=endmembers,
+            endmember_variance=variance + np.einsum("ij,ijm->im", admixture, apart),
+            admixture_variance=admixture,
+            subgraphs={
+                name: engine.graph[name].parameters.model_dump(mode="json", exclude_none=True)
+                for name in self.settings.graph.subgraphs
+            },
+        )
+        evidence = float(belief(engine, ABUNDANCES).log_evidence.sum())
+        maps = read_maps(engine, pixels, model)
+        return Fit(model, maps, engine.converged, tuple(engine.history), evidence)
+
+
+def _physical(endmembers: Array, pixels: Pixels, given: Array) -> Array:
+    """Nothing reflects less than nothing: clip each band that is not clearly negative in the data."""
+    zero = -pixels.units.offset / pixels.units.scale
+    positive = np.nanmean(pixels.spectra, axis=0) >= zero
+    return np.where(positive & ~given, np.maximum(endmembers, zero), endmembers)

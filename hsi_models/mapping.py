@@ -1,0 +1,61 @@
+"""Map pixels with a model that is already learned: the same graph, with its spectra held."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import networkx as nx
+
+from hsi_models.initialise import graph_inputs
+from hsi_models.maps import Maps, read_maps
+from hsi_models.model import Model
+from hsi_models.pixels import Pixels
+from hsi_models.settings import ABUNDANCES, ENDMEMBERS, SOLVER
+from turbograph import Config
+from turbograph.compiled import single_threaded_blas
+from turbograph.graph import owner
+
+_HELD = "held spectra"
+_ITERATIONS = 10
+"""Fixed, so that a pixel's map does not depend on which others are mapped with it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mapper:
+    model: Model
+    graph: Config
+
+    @classmethod
+    def of(cls, model: Model, config: Config) -> Self:
+        """Put HeldSpectra in the place of the spectral side, and turn learning off."""
+        wiring, data = config.wiring(), config.to_dict()
+        rest = wiring.network.subgraph(name for name in wiring.network if name != SOLVER)
+        spectral = nx.node_connected_component(rest, owner(wiring.partner[ENDMEMBERS]))
+
+        def kept(address: str) -> bool:
+            return owner(address) not in spectral
+
+        data["subgraphs"] = {
+            name: {**entry, "parameters": model.subgraphs.get(name, entry["parameters"])}
+            for name, entry in data["subgraphs"].items()
+            if kept(name)
+        } | {_HELD: {"type": "hsi_models.subgraphs:HeldSpectra"}}
+        data["wires"] = [wire for wire in data["wires"] if all(map(kept, wire))]
+        data["wires"].append([ENDMEMBERS, f"{_HELD}.values"])
+        data["first_messages"] = {
+            **{port: first for port, first in data["first_messages"].items() if kept(port)},
+            f"{_HELD}.values": "flat",
+        }
+        data["schedule"] = {
+            "steps": [_HELD, *filter(kept, config.schedule.steps)],
+            "damping": {port: step for port, step in config.schedule.damping.items() if kept(port)},
+            "learn": False,
+            "watch": [ABUNDANCES],
+        }
+        return cls(model, Config.from_dict(data))
+
+    def map(self, pixels: Pixels) -> Maps:
+        with single_threaded_blas:
+            engine = self.graph.build(**graph_inputs(pixels, self.model.endmembers, seed=0))
+            for _ in range(_ITERATIONS):
+                engine.step()
+            return read_maps(engine, pixels, self.model)

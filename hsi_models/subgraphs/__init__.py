@@ -1,0 +1,8 @@
+"""The plugins for real scenes. A config names them as `hsi_models.subgraphs:Class`."""
+
+from hsi_models.subgraphs.brightness import Brightness
+from hsi_models.subgraphs.known import HeldSpectra, KnownSpectra
+from hsi_models.subgraphs.mixing import VariableMixing
+from hsi_models.subgraphs.tails import HeavyTails
+
+__all__ = ["Brightness", "HeavyTails", "HeldSpectra", "KnownSpectra", "VariableMixing"]

@@ -1,0 +1,33 @@
+"""How much brighter or darker a pixel is than its materials."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from turbograph import Gaussian, Port, Positive, Subgraph
+from turbograph.subgraph import Messages
+
+
+class Brightness(Subgraph):
+    """Each pixel's brightness is N(1, variance). As the variance fades, this is sum-to-one."""
+
+    ports = (Port("values", receives=Gaussian, sends=Gaussian, axes=("pixel",)),)
+
+    class Parameters(Subgraph.Parameters):
+        variance: Positive = 0.04
+
+    def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
+        ones = np.ones(incoming["values"].shape)
+        return {"values": Gaussian(mean=ones, variance=self.parameters.variance)}
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        """A step of Fisher scoring on the evidence. EM would take for ever to reach zero."""
+        seen: Gaussian = incoming["values"]
+        weights = (seen.variance + self.parameters.variance) ** -2.0
+        excess = np.average((seen.mean - 1.0) ** 2 - seen.variance, weights=weights)
+        least = max(0.3 * self.parameters.variance, 1e-3 * seen.variance.mean())
+        return {"variance": min(max(excess, least), 1.0)}
+
+    def diagnostics(self) -> Mapping[str, float]:
+        return {"std": float(np.sqrt(self.parameters.variance))}
