@@ -62,7 +62,7 @@ def survey_maps(result: Result) -> Survey:
 
 def cautions(result: Result) -> tuple[str, ...]:
     """The warnings, led by one that the run did not converge unless they say so already."""
-    if result.converged or any("not converge" in warning for warning in result.warnings):
+    if result.converged or any("converg" in warning for warning in result.warnings):
         return result.warnings
     return ("the run did not converge: its estimates were still changing", *result.warnings)
 

@@ -10,7 +10,7 @@ from matplotlib.image import imread
 from hsi_models import InputError
 from hsi_models.report.page import write_report
 from hsi_models.report.pictures import false_colour, false_colour_bands
-from hsi_models.report.survey import survey_maps
+from hsi_models.report.survey import cautions, survey_maps
 from hsi_models.result import MAPS
 
 AWKWARD = ("<script>alert(1)</script>", '"><i onload=x> $\\frac$', "森林 {{ 7 * 7 }}")
@@ -68,6 +68,11 @@ def test_a_run_that_did_not_converge_says_so(page, make_result):
     assert repr(make_result(converged=False, warnings=())) == (
         "<Result: 3 materials, 5 x 7 pixels, 12 bands, not converged>"
     )
+
+
+def test_it_says_so_only_once(make_result):
+    warnings = ("The run stopped without converging.",)
+    assert cautions(make_result(converged=False, warnings=warnings)) == warnings
 
 
 def test_a_map_is_upright_and_clear_where_there_is_no_data(page, make_result):
