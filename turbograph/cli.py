@@ -40,6 +40,9 @@ app = typer.Typer(
 ConfigName = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an installed config.")
 ]
+PictureFile = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Write a picture: .png, .svg or .pdf.")
+]
 
 
 @app.command("run")
@@ -87,12 +90,7 @@ def run_config(
 
 
 @app.command("draw")
-def draw_config(
-    source: ConfigName,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write a picture: .png, .svg or .pdf.")
-    ] = None,
-) -> None:
+def draw_config(source: ConfigName, output: PictureFile = None) -> None:
     """Show a config's subgraphs, ports and message types. It needs no data."""
     config = load_config(source)
     if output and output.suffix.lower() not in _PICTURES:
