@@ -9,7 +9,6 @@ from turbograph.subgraphs.bilinear_ep import LEAST_NOISE
 
 _MARGIN = 1.15
 """Over the largest eigenvalue that noise alone gives, since the noise is itself estimated."""
-_PIXELS = 20_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,19 @@ class Subspace:
     @property
     def rank(self) -> int:
         return len(self.axes)
+
+    def axes_beside(self, endmembers: Array, most: int) -> Array:
+        """The strongest directions that as many endmembers as these leave over."""
+        deviation = np.sqrt(self.noise_variance)
+        span, white = np.linalg.qr((endmembers / deviation).T)[0], self.axes / deviation
+        count = int(np.clip(self.rank - len(endmembers), 0, most))
+        rest = np.linalg.svd(white - white @ span @ span.T, full_matrices=False)[2]
+        return np.asarray(rest[:count] * deviation)
+
+    def share_beyond(self, n: int) -> float:
+        """The part of the signal's energy that lies outside its n strongest directions."""
+        energies = np.linalg.svd(self.axes, compute_uv=False) ** 2
+        return float(energies[n:].sum() / max(energies.sum(), 1e-300))
 
 
 def find_subspace(spectra: Array, most: int, weights: Array | None = None) -> Subspace:

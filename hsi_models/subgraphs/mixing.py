@@ -1,31 +1,38 @@
 """The bilinear solver for real scenes."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
-from hsi_models.subgraphs import kernels, variability
+from hsi_models.subgraphs import variability
+from hsi_models.subgraphs.likelihood import PixelLikelihood, PixelSums
 from hsi_models.subgraphs.tails import Gamma
 from hsi_models.subspace import find_subspace, inlier_weights
 from turbograph import ConfigError, Gaussian, Message, Port, Prior, Real
-from turbograph.compiled import BLOCK, block_count, read_only, run_shared
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
 from turbograph.subgraphs.bilinear import Bilinear
-from turbograph.subgraphs.remix import NewtonSteps
-from turbograph.subgraphs.sites import Sites, diagonal, outer, pack, unpack
+from turbograph.subgraphs.remix import NewtonSteps, free_components
+from turbograph.subgraphs.sites import Sites, diagonal, row_sums, unpack
 
-_GROUPS = 8
-_OUTSIDE = 4.0
-"""All that lies outside the frame counts as this many dimensions in a pixel's weight. Counted in
-full, it would make the weight a measure of the sensor's noise alone."""
+_FIRST_SWEEPS = 6
 
 
 class VariableMixing(Bilinear):
-    """y ~ N(S^T c, (Psi + sum_n b c_n C_n) / u), where b = sum(c)."""
+    """Mixing with a brightness for each pixel, materials that vary, and outliers.
+
+    A pixel is y ~ N(S^T c, (Psi + b sum_n c_n C_n) / u). The `right` port carries the amounts c,
+    which are the abundances times the brightness b = sum(c). C_n is the variability of material n,
+    and u is the pixel's weight. Independent materials would give c_n**2 in place of b c_n, but real
+    mixtures are no tidier than pure pixels, because light also scatters between their materials.
+
+    Variability is confined to the span of S and up to `most_axes` other directions: those in which
+    the pixels differ by more than noise. If there are none, every C_n is zero. Inference on c, the
+    cooling of the noise and the Newton steps are BilinearEP's.
+    """
 
     ports = (
         *Bilinear.ports,
@@ -39,199 +46,153 @@ class VariableMixing(Bilinear):
         cooling: float = Field(0.7, ge=0, lt=1)
         most_axes: int = Field(6, ge=0, le=32)
         correlated: bool = False
+        """Whether variability outside the span of S may predict that within it. This is far more
+        accurate where it is truly of low rank, and drifts on real scenes, where it is not."""
         axes: Real | None = None
+        """(axes, bands). Found, with the noise and the first covariances, unless given."""
         covariances: Real | None = None
+        """(materials, size, size): each C_n, in an orthonormal frame for S and then the axes."""
 
     def __init__(self, anchored: ArrayLike = False, **arguments: Any) -> None:
         super().__init__(**arguments)
         if self.left_start is None or self.right_start is None:
             raise ConfigError("VariableMixing needs the inputs left_start and right_start")
-        n, columns = self.shape("right")
-        self._point = self.left_start
-        self.left, self.right = Sites(self.left_start), Sites(self.right_start)
-        self._anchored = np.broadcast_to(np.asarray(anchored, dtype=bool), n)
-        self._fill_gaps(self.left_start.T @ self.right_start)
-        self._weights = np.ones(columns)
-        self._settled_noise = self.noise_variance
-        self._outside = 0.0
-        if self.parameters.axes is None:
-            self._survey()
-        self._amounts = self.right_start * self.right_start.sum(axis=0)
+        self._point, amounts = self.left_start, self.right_start
+        self.left, self.right = Sites(self._point), Sites(amounts)
+        self._anchored = np.broadcast_to(np.asarray(anchored, dtype=bool), len(amounts))
+        self._fill_gaps(self._point, amounts)
+        self._weights = np.ones(self.sizes["column"])
+        self._sensor_noise = self.noise_variance
+        if self.parameters.axes is None or self.parameters.covariances is None:
+            self._survey(amounts)
+        self._pixels = PixelLikelihood(self.observations)
+        self._loads = np.maximum(amounts * amounts.sum(axis=0), 0.0)
+        """b c_n: how much of each C_n a pixel has."""
         self._newton, self._last_move = NewtonSteps(), np.zeros_like(self._point)
+        self._sums: PixelSums | None = None
         self._fresh = True
-
-    def _fill_gaps(self, fitted):
-        if self.missing is not None:
-            self.observations[self.missing] = fitted[self.missing]
-
-    def _survey(self):
-        n = len(self._point)
-        Y = self.observations.T
-        self._weights = inlier_weights(Y, self._point)
-        sub = find_subspace(Y, n + self.parameters.most_axes, self._weights)
-        noise = self._settled_noise = sub.noise_variance
-        count = int(np.clip(sub.rank - n, 0, self.parameters.most_axes))
-        span = np.linalg.qr((self._point / np.sqrt(noise)).T)[0]
-        white = sub.axes / np.sqrt(noise)
-        axes = np.linalg.svd(white - white @ span @ span.T, full_matrices=False)[2][
-            :count
-        ] * np.sqrt(noise)
-        span = np.linalg.qr(sub.axes[:n].T)[0]
-        self._outside = np.sum((sub.axes[n:] - sub.axes[n:] @ span @ span.T) ** 2) / np.sum(
-            sub.axes**2
-        )
-        res = np.average(
-            ((Y - self.right_start.T @ self._point) ** 2) @ (1 / noise), weights=self._weights
-        ) / len(noise)
-        heat = 1.0 if count else max(1.0, res)
-        self.parameters = self.parameters.replace(
-            noise_variance=noise * heat,
-            axes=axes,
-            covariances=variability.first_covariances(self._point, n + count, self._outside),
-        )
+        self.misfit = np.ones(self.sizes["column"])
+        """For each pixel, the RMS residual in units of what the model expects."""
 
     def infer(self, incoming: Messages) -> Mapping[str, Message]:
-        P = self.parameters
-        n, T = self.shape("right")
-        Y = self.observations
-        noise = self.noise_variance
-        axes = P.axes.reshape(-1, len(noise))
-        frame = self._frame = variability.make_frame(self._point, axes, noise)
-        d = len(frame.into)
-        PD = d * (d + 1) // 2
-        PN = n * (n + 1) // 2
-        x = read_only(frame.into @ Y)
-        R = read_only(self._point @ frame.into.T)
-        energy = np.einsum("mt,m,mt->t", Y, 1 / noise, Y)
-        outside = np.maximum(energy - np.einsum("dt,dt->t", x, x), 0) / max(len(noise) - d, 1)
-        C = self._white = frame.whitener.T @ P.covariances @ frame.whitener
-        nb = block_count(T)
-        inv = np.empty((nb, PD, BLOCK))
-        J = np.empty((PN, T))
-        h = np.empty((n, T))
-        sc = np.empty((2, T))
-        amounts = read_only(self._amounts)
-        run_shared(
-            kernels.likelihoods,
-            nb,
-            x,
-            amounts,
-            read_only(pack(C.transpose(1, 2, 0))),
-            R,
-            read_only(_sandwich(R)),
-            inv,
-            J,
-            h,
-            sc,
-            cost=BLOCK * d**3 / 4,
-        )
-        b = incoming["brightness"]
-        u = self._weights
+        parameters, pixels, weights = self.parameters, self._pixels, self._weights
+        brightness: Gaussian = incoming["brightness"]
+        if isinstance(left := incoming["left"], Gaussian):
+            self._point = np.where(left.variance == 0.0, left.mean, self._point)
+        pixels.project(self._point, parameters.axes, self.noise_variance)
+        precision, linear = pixels.given(parameters.covariances, self._loads)
         self.right.refine(
-            J * u + 1 / b.variance,
-            h * u + b.mean / b.variance,
+            precision * weights + 1.0 / brightness.variance,
+            linear * weights + brightness.mean / brightness.variance,
             incoming["right"],
-            6 if self._fresh else P.sweeps,
-            P.step,
+            _FIRST_SWEEPS if self._fresh else parameters.sweeps,
+            parameters.step,
         )
-        self._fresh = False
-        m = self.right.mean
-        sec = self.right.second_moment()
-        two = np.full(PN, 2.0)
-        two[diagonal(n)] = 1
-        dist = np.maximum(sc[0] - 2 * (m * h).sum(0) + two @ (sec * J), 0) + _OUTSIDE * outside
-        self.misfit = np.sqrt(dist / (d + _OUTSIDE))
-        total, tv = m.sum(0), np.maximum(two @ self.right.covariance, 1e-30)
-        cv = tv / np.maximum(1 - tv / b.variance, 1e-9)
-        bright = Gaussian(mean=total + cv * (total - b.mean) / b.variance, variance=cv)
-        cur = np.zeros((_GROUPS, 2, PN, PD))
-        sca = np.zeros((_GROUPS, 2, n, PD))
-        g = np.zeros((_GROUPS, n, d))
-        run_shared(
-            kernels.learning_sums,
-            _GROUPS,
-            _GROUPS,
-            x,
-            R,
-            inv,
-            read_only(m),
-            read_only(self.right.covariance),
-            amounts,
-            read_only(u[None]),
-            cur,
-            sca,
-            g,
-            cost=T * d**3 / 16,
-        )
-        cur, self._sca, g = cur.sum(0), sca.sum(0), g.sum(0)
-        tails = incoming["weights"]
-        self._weights = (tails.count + 1 + (d + _OUTSIDE) / 2) / (tails.energy + dist / 2)
-        self._amounts = 0.5 * self._amounts + 0.5 * np.maximum(unpack(sec).sum(1), 0)
-        H, Mi = (
-            unpack(unpack(c).transpose(2, 0, 1)).transpose(2, 0, 3, 1).reshape(n * d, n * d)
-            for c in cur
-        )
-        H = H + 1e-9 * np.diag(np.diag(H)) + 1e-12 * np.trace(H) / len(H) * np.eye(len(H))
-        move = self._newton.step(
-            g.ravel(), H, Mi, (self._last_move @ frame.into.T).ravel(), T
-        ).reshape(n, d)
-        self._last_move = move @ frame.out_of
-        target = R + move
-        if len(axes) and not P.correlated:
-            back = np.linalg.inv(frame.whitener)
-            target = (
-                target
-                + variability.pull_to_purest(
-                    x.T @ back, np.minimum(1, 3 * u), target @ back, P.covariances, back.T @ back
-                )
-                @ frame.whitener
-            )
-        B = sec @ u
-        cross = (m * u) @ Y.T
-        cross += (unpack(B) @ target - cross @ frame.into.T) @ frame.out_of
-        self.left.refine(B[:, None] / noise, cross / noise, incoming["left"], P.sweeps, P.step)
-        new = self.left.mean + (target - self.left.mean @ frame.into.T) @ frame.out_of
-        self._point = new
+        self._fresh, self._sums = False, None
+        second = self.right.second_moment()
+        distance, dimensions = pixels.distance(self.right.mean, second)
+        self.misfit = np.sqrt(distance / dimensions)
+        self._infer_left(incoming["left"], second @ weights)
+
+        tails: Gamma = incoming["weights"]
+        self._weights = (tails.count + 1.0 + dimensions / 2.0) / (tails.energy + distance / 2.0)
+        self._loads = 0.5 * (self._loads + np.maximum(row_sums(second), 0.0))
+        if self.missing is not None:
+            self._fill_gaps(pixels.frame.out_of, pixels.coordinates)
+            self._pixels.forget()
         return {
             "left": self.left.cavity,
             "right": self.right.cavity,
-            "brightness": bright,
-            "weights": Gamma(count=(d + _OUTSIDE) / 2, energy=dist / 2),
+            "brightness": self._brightness_cavity(brightness),
+            "weights": Gamma(count=dimensions / 2.0, energy=distance / 2.0),
         }
 
-    def learn(self, incoming):
-        P = self.parameters
-        learned = {
-            "noise_variance": np.maximum(
-                self._settled_noise,
-                self.noise_variance * (P.cooling if self._newton.length < 0.5 else 1),
-            )
-        }
-        if P.axes.size:
-            A, B = (unpack(c.T).transpose(2, 0, 1) for c in self._sca)
-            back = np.linalg.inv(self._frame.whitener)
-            C = back.T @ variability.update_covariances(self._white, A, B) @ back
-            e = self._outside * (np.sum(self._point**2, axis=1) + self.power * self.sizes["row"])
-            learned["covariances"] = variability.restrain(C, e, correlated=P.correlated)
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        cooling = self.parameters.cooling if self._newton.length < 0.5 else 1.0
+        learned = {"noise_variance": np.maximum(self._sensor_noise, cooling * self.noise_variance)}
+        if self.parameters.axes.size:
+            sums = self._pixel_sums()
+            fresh = variability.update(self.parameters.covariances, sums.expected, sums.seen)
+            learned["covariances"] = variability.restrain(fresh, self.parameters.correlated)
         return learned
 
-    def fraction_variance(self, v):
-        m = np.maximum(self.right.mean, 0)
-        b = np.maximum(m.sum(0), 1e-6)
-        a = m / b
-        V = unpack(self.right.covariance)
-        row = V.sum(1)
-        d = self.right.covariance[diagonal(len(m))]
-        return np.maximum(np.maximum(v, d) - 2 * a * row + a * a * row.sum(0), 0) / b**2
+    def ready_to_stop(self) -> bool:
+        cool = "noise_variance" in self.hold or (self.noise_variance <= self._sensor_noise).all()
+        return bool(cool) and (self.parameters.axes.size > 0 or self._newton.settled)
 
-    def ready_to_stop(self):
-        return bool((self.noise_variance <= self._settled_noise).all())
+    def diagnostics(self) -> Mapping[str, float]:
+        return {"misfit": float(np.median(self.misfit))}
 
+    def fraction_variance(self, amount_variance: Array) -> Array:
+        """The variance of c / sum(c), to first order, given the variance of each c."""
+        amounts = np.maximum(self.right.mean, 0.0)
+        total = np.maximum(amounts.sum(axis=0), 1e-6)
+        fractions, with_total = amounts / total, row_sums(self.right.covariance)
+        own = np.maximum(amount_variance, self.right.covariance[diagonal(len(amounts))])
+        variance = own - 2.0 * fractions * with_total + fractions**2 * with_total.sum(axis=0)
+        return np.asarray(np.maximum(variance, 0.0) / total**2)
 
-def _sandwich(coordinates: Array) -> Array:
-    """The matrix that takes a packed K to the packed R K R^T."""
-    size = coordinates.shape[1]
-    terms = np.einsum("ia,jb->abij", coordinates, coordinates)
-    terms = terms + terms.transpose(1, 0, 2, 3)
-    terms[range(size), range(size)] /= 2.0
-    return pack(pack(terms).transpose(1, 2, 0))
+    def _survey(self, amounts: Array) -> None:
+        """Find the noise, and the directions of variability, from the pixels' second moment."""
+        n, spectra = len(amounts), self.observations.T
+        self._weights = inlier_weights(spectra, self._point)
+        subspace = find_subspace(spectra, n + self.parameters.most_axes, self._weights)
+        if self.parameters.noise_variance.size == 1 and "noise_variance" not in self.hold:
+            self._sensor_noise = subspace.noise_variance
+        noise = self._sensor_noise
+        axes = subspace.axes_beside(self._point, self.parameters.most_axes)
+        covariances = variability.first(self._point, len(axes), subspace.share_beyond(n))
+        if not len(axes) and "noise_variance" not in self.hold:
+            misfit = (spectra - amounts.T @ self._point) ** 2 @ (1.0 / noise) / len(noise)
+            noise = noise * max(1.0, np.average(misfit, weights=self._weights))
+        found = {"noise_variance": noise, "axes": axes, "covariances": covariances}
+        self.parameters = self.parameters.replace(**found)
+
+    def _infer_left(self, prior: Prior, second: Array) -> None:
+        """Least squares outside the frame, where there is only noise, and Newton's step within."""
+        frame, noise = self._pixels.frame, self.noise_variance
+        cross = (self.right.mean * self._weights) @ self.observations.T
+        free = free_components(prior, unpack(second), self.sizes["column"]) & ~self._anchored
+        if free.any():
+            target = self._target(free)
+            cross[free] += (unpack(second) @ target - cross @ frame.into.T)[free] @ frame.out_of
+        likelihood = second[:, None] / noise, cross / noise
+        self.left.refine(*likelihood, prior, self.parameters.sweeps, self.parameters.step)
+        self._point = self.left.mean.copy()
+        if free.any():
+            self._point[free] += (target - self._point @ frame.into.T)[free] @ frame.out_of
+
+    def _target(self, free: NDArray[np.bool_]) -> Array:
+        """Where the endmembers go next, in the frame's white coordinates."""
+        pixels, sums = self._pixels, self._pixel_sums()
+        previous = self._last_move @ pixels.frame.into.T
+        move = self._newton.step(
+            sums.gradient, sums.complete, sums.missing, previous, free, self.sizes["column"]
+        )
+        self._last_move = move @ pixels.frame.out_of
+        target = pixels.endmembers + move
+        if self.parameters.axes.size and not self.parameters.correlated:
+            trust = np.minimum(1.0, 3.0 * self._weights)
+            target += free[:, None] * variability.pull_to_purest(
+                pixels.coordinates.T, trust, target, self.parameters.covariances, pixels.frame
+            )
+        return np.asarray(target)
+
+    def _pixel_sums(self) -> PixelSums:
+        """On demand, since mapping with known endmembers needs none."""
+        self._sums = self._sums or self._pixels.sums(self.right, self._loads, self._weights)
+        return self._sums
+
+    def _brightness_cavity(self, prior: Gaussian) -> Gaussian:
+        mean = self.right.mean.sum(axis=0)
+        variance = np.maximum(row_sums(self.right.covariance).sum(axis=0), 1e-30)
+        variance /= np.maximum(1.0 - variance / prior.variance, 1e-9)
+        pulled = variance * (mean - prior.mean) / prior.variance
+        return Gaussian(mean=mean + pulled, variance=variance)
+
+    def _fill_gaps(self, spectra: Array, amounts: Array) -> None:
+        """Missing entries take their fitted values, as in EM."""
+        if self.missing is not None:
+            gappy = np.flatnonzero(self.missing.any(axis=0))
+            fitted, seen = spectra.T @ amounts[:, gappy], self.observations[:, gappy]
+            self.observations[:, gappy] = np.where(self.missing[:, gappy], fitted, seen)

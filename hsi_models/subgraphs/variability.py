@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from hsi_models.shares import signal_shares
 from turbograph.parameters import Array
 
-_MOST_WITHIN = 30.0
+_MOST_WITHIN = 2.25
 """Within the span of the endmembers, variability and mixing look alike. So there it may have at
 most this many times the energy that is seen outside the span, and it fades out with that."""
 _WIDEST_IMPURITY = 0.12
@@ -43,12 +43,15 @@ def _nearest_orthonormal(rows: Array) -> Array:
     return np.asarray(left @ right)
 
 
-def first_covariances(endmembers: Array, size: int, relative_energy: float) -> Array:
-    energy = 2.0 * relative_energy * np.sum(endmembers**2, axis=1)
-    return np.asarray(energy[:, None, None] * np.eye(size) / size)
+def first(endmembers: Array, axes: int, relative_energy: float) -> Array:
+    """Even over the directions outside the span, and as wide as is allowed within it."""
+    n = len(endmembers)
+    parts = np.concatenate([np.full(n, _MOST_WITHIN / n), np.full(axes, 1.0 / max(axes, 1))])
+    energy = (relative_energy if axes else 0.0) * np.sum(endmembers**2, axis=1)
+    return np.asarray(energy[:, None, None] * np.diag(parts))
 
 
-def update_covariances(current: Array, expected: Array, seen: Array) -> Array:
+def update(current: Array, expected: Array, seen: Array) -> Array:
     """A minorise-maximise step, which is faster than EM's: solve C expected C = current seen current.
 
     `expected` is the weighted sum of the pixels' precisions K, and `seen` that of K e e^T K.
@@ -65,28 +68,30 @@ def _power(matrices: Array, power: float) -> Array:
     return np.asarray((vectors * values[:, None, :] ** power) @ vectors.transpose(0, 2, 1))
 
 
-def restrain(covariances: Array, outside_energy: Array, *, correlated: bool) -> Array:
+def restrain(covariances: Array, correlated: bool) -> Array:
     """Bound the variability within the span, and unless `correlated`, part it from that outside."""
     n, size, _ = covariances.shape
     if not correlated:
         covariances = covariances * block_diag(np.ones((n, n)), np.ones((size - n, size - n)))
     within = np.einsum("nii->n", covariances[:, :n, :n])
+    outside = np.einsum("nii->n", covariances[:, n:, n:])
     scale = np.ones((n, size))
-    scale[:, :n] = np.sqrt(np.minimum(1.0, _MOST_WITHIN * outside_energy / within))[:, None]
+    scale[:, :n] = np.sqrt(np.minimum(1.0, _MOST_WITHIN * outside / within))[:, None]
     return np.asarray(covariances * scale[:, :, None] * scale[:, None, :])
 
 
 def pull_to_purest(
-    pixels: Array, weights: Array, endmembers: Array, covariances: Array, noise: Array
+    pixels: Array, weights: Array, endmembers: Array, covariances: Array, frame: Frame
 ) -> Array:
     """Move each endmember part of the way to the mean of the pixels that could be pure.
 
     In a real scene the likelihood hardly tells a wide material from a narrow one that is often
     mixed, and drifts with every small fault of the model. This holds it to what can be seen. A
     pixel could be pure if the material's variability accounts for the others' share of it, so the
-    pull fades with the variability. All arguments are in the orthonormal frame.
+    pull fades with the variability. Pixels, endmembers and the move are in white coordinates.
     """
-    n = len(endmembers)
+    n, back = len(endmembers), np.linalg.inv(frame.whitener)
+    pixels, endmembers, noise = pixels @ back, endmembers @ back, back.T @ back
     lengths = np.maximum(np.linalg.norm(endmembers, axis=1), 1e-150)
     to_signal = np.linalg.pinv(endmembers[:, :n] / lengths[:, None])
     others = 1.0 - np.eye(n)
@@ -98,4 +103,5 @@ def pull_to_purest(
     # A few imagined pixels at the endmember keep a handful of real ones from carrying it off.
     mean = (pure.T @ pixels + 5.0 * endmembers) / (pure.sum(axis=0)[:, None] + 5.0)
     mean *= (lengths**2 / np.maximum(np.sum(mean * endmembers, axis=1), 1e-150))[:, None]
-    return np.asarray(_PULL * (spread / (spread + blur))[:, None] * (mean - endmembers))
+    strength = _PULL * spread / (spread + blur)
+    return np.asarray(strength[:, None] * (mean - endmembers) @ frame.whitener)

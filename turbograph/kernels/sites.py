@@ -7,7 +7,6 @@ entry of x. Symmetric matrices are packed: entry (i, j), j <= i, is row i (i + 1
 import numpy as np
 
 from turbograph.compiled import BLOCK, inline, kernel
-from turbograph.kernels.vector_math import log
 from turbograph.parameters import Array
 
 
@@ -20,10 +19,8 @@ def packed(i: int, j: int) -> int:
 def invert(matrix: Array, n: int, width: int, column: Array) -> None:
     """Replace packed positive definite matrices by minus their inverses, by the sweep operator.
 
-    `column` is (n + 3, BLOCK) of working space, whose last row is left holding the log-determinant.
+    `column` is (n + 2, BLOCK) of working space.
     """
-    for t in range(width):
-        column[n + 2, t] = 0.0
     for k in range(n):
         for i in range(n):
             source = matrix[packed(i, k)]
@@ -32,7 +29,6 @@ def invert(matrix: Array, n: int, width: int, column: Array) -> None:
         scaled, pivot = column[n], column[n + 1]
         for t in range(width):
             pivot[t] = 1.0 / column[k, t]
-            column[n + 2, t] += log(column[k, t])
         for i in range(n):
             if i == k:
                 continue
@@ -68,7 +64,7 @@ def solve(
     empty, the sum of x is total[0] exactly.
     """
     n = linear.shape[0]
-    work, column = np.empty((precision.shape[0], BLOCK)), np.empty((n + 3, BLOCK))
+    work, column = np.empty((precision.shape[0], BLOCK)), np.empty((n + 2, BLOCK))
     mean, shift = np.empty((n, BLOCK)), np.empty((2, BLOCK))
     for block in range(start, stop):
         first = block * BLOCK

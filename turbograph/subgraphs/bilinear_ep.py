@@ -12,7 +12,7 @@ from turbograph.messages import Gaussian, Prior
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
 from turbograph.subgraphs.bilinear import Bilinear
-from turbograph.subgraphs.remix import NewtonSteps, better_facets
+from turbograph.subgraphs.remix import NewtonSteps, better_facets, free_components
 from turbograph.subgraphs.sites import Sites, outer, pack, unpack
 
 LEAST_NOISE = 1e-11
@@ -93,9 +93,7 @@ class BilinearEP(Bilinear):
         return {"noise_variance": np.maximum(fitted, floor)}
 
     def ready_to_stop(self) -> bool:
-        """Not while cooling, nor while S moves by much of its own statistical error."""
-        error = self.sizes["component"] / np.sqrt(self.sizes["column"])
-        return not (self._fresh or self._cooling) and self._newton.length < max(0.05, error / 4.0)
+        return not (self._fresh or self._cooling) and self._newton.settled
 
     def diagnostics(self) -> Mapping[str, float]:
         return {
@@ -125,12 +123,8 @@ class BilinearEP(Bilinear):
         return np.asarray(np.maximum(self.row_energy - explained, 0.0))
 
     def _free(self, prior: Prior, sums: Sums) -> NDArray[np.bool_]:
-        """The components that take Newton steps: not known, and used by half a column or more."""
-        use = np.diagonal(unpack(sums.second.mean(axis=1)))
-        free = ~self._anchored & (use > 0.5 * use.sum() / self.sizes["column"])
-        return np.asarray(
-            free & prior.variance.all(axis=1) if isinstance(prior, Gaussian) else free
-        )
+        second = unpack(sums.second.mean(axis=1))
+        return free_components(prior, second, self.sizes["column"]) & ~self._anchored
 
     def _advance(self, sums: Sums, free: NDArray[np.bool_]) -> None:
         """Take EM's step out of the span of S, and Newton's within it."""
@@ -142,24 +136,18 @@ class BilinearEP(Bilinear):
         into, out_of = (basis / deviation).T, basis * deviation
         second = unpack(sums.second)
         gradient = (sums.cross - (second * before).sum(axis=1)) @ into
-        chosen = np.repeat(free, len(basis))
-        complete, missing = (part[chosen][:, chosen] for part in self._information(before @ into))
-        previous = (self._last_move[free] @ into).reshape(-1)
-        move = self._newton.step(
-            gradient[free].reshape(-1), complete, missing, previous, self.sizes["column"]
-        )
-        self._last_move[free] = move.reshape(-1, len(basis)) @ out_of
+        information, previous = self._information(before @ into), self._last_move @ into
+        move = self._newton.step(gradient, *information, previous, free, self.sizes["column"])
+        self._last_move = move @ out_of
         self._point[free] += self._last_move[free] - (self._point - before)[free] @ into @ out_of
 
     def _information(self, coordinates: Array) -> tuple[Array, Array]:
         """About S's whitened coordinates R: sum E[a a^T] (x) I, and sum m m^T (x) R^T Cov[a] R."""
-        n, size = coordinates.shape
         products = outer(self.right.mean)
         second = unpack(products.sum(axis=1) + self.right.covariance.sum(axis=1))
-        complete = np.kron(second + 1e-9 * np.trace(second) * np.eye(n), np.eye(size))
+        complete = np.einsum("ik,pq->ipkq", second, np.eye(coordinates.shape[1]))
         spread = unpack(self.right.covariance @ products.T).transpose(2, 0, 1)
-        missing = unpack(coordinates.T @ spread @ coordinates).transpose(0, 2, 1, 3)
-        return complete, missing.reshape(n * size, n * size)
+        return complete, unpack(coordinates.T @ spread @ coordinates).transpose(0, 2, 1, 3)
 
     def _search_facets(self, incoming: Messages) -> None:
         """Once settled, look for a distant S that explains many more exact zeros."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh
 
-from turbograph.messages import Prior
+from turbograph.messages import Gaussian, Prior
 from turbograph.parameters import Array
 
 _LEAST_CAUTION = 1e-3
@@ -30,25 +30,51 @@ class NewtonSteps:
         self.caution = 0.03
         self.length = 0.0
         """Of the last step: the RMS move of a column, in noise deviations."""
+        self.settled = True
+        """Whether that step was small beside the statistical error of the estimate."""
 
     def step(
-        self, gradient: Array, complete: Array, missing: Array, previous: Array, columns: int
+        self,
+        gradient: Array,
+        complete: Array,
+        missing: Array,
+        previous: Array,
+        free: NDArray[np.bool_],
+        columns: int,
     ) -> Array:
-        """`previous` is the last step. Turning back on it is the sign of overshooting."""
+        """A (component, coordinate) move of the `free` components; the others stay.
+
+        The informations have those two axes twice. `previous` is the last step: turning back on it
+        is the sign of overshooting.
+        """
+        size = gradient[free].size
+        complete, missing = (
+            part[free][:, :, free].reshape(size, size) for part in (complete, missing)
+        )
+        complete = complete + np.diag(1e-9 * np.diag(complete) + 1e-14 * np.trace(complete))
         fractions, directions = eigh(missing, complete, check_finite=False)
         fractions = np.clip(fractions, 0.0, 1.0)
-        em = directions.T @ gradient
+        em = directions.T @ gradient[free].reshape(-1)
 
         def scaled(caution: float) -> Array:
             return np.asarray(em / (1.0 - (1.0 - caution) * fractions))
 
-        turned = scaled(self.caution) @ (directions.T @ (complete @ previous)) < 0
-        self.caution = float(np.clip(self.caution * (3.0 if turned else 0.7), _LEAST_CAUTION, 1.0))
-        caution = self.caution
+        before = directions.T @ (complete @ previous[free].reshape(-1))
+        factor = 3.0 if scaled(self.caution) @ before < 0 else 0.7
+        self.caution = caution = float(np.clip(self.caution * factor, _LEAST_CAUTION, 1.0))
         while caution < 1.0 and np.sum((scaled(caution) - em) ** 2) > _REACH**2 * columns:
             caution = min(1.0, 1.5 * caution)
         self.length = float(np.sqrt(np.sum(scaled(caution) ** 2) / columns))
-        return np.asarray(directions @ scaled(caution))
+        self.settled = self.length < max(0.05, len(free) / np.sqrt(columns) / 4.0)
+        move = np.zeros_like(gradient)
+        move[free] = (directions @ scaled(caution)).reshape(-1, gradient.shape[1])
+        return move
+
+
+def free_components(prior: Prior, second: Array, columns: int) -> NDArray[np.bool_]:
+    """Those that can take Newton steps: not known, and used by half a column or more."""
+    used = np.diagonal(second) > 0.5 * np.trace(second) / columns
+    return np.asarray(used & prior.variance.all(axis=1) if isinstance(prior, Gaussian) else used)
 
 
 def better_facets(

@@ -86,6 +86,12 @@ def diagonal(n: int) -> list[int]:
     return [i * (i + 3) // 2 for i in range(n)]
 
 
+def row_sums(entries: Array) -> Array:
+    """The sum of each row of packed matrices."""
+    n = int(np.sqrt(2 * len(entries)))
+    return np.asarray(unpack(np.eye(len(entries))).sum(axis=1).reshape(n, -1) @ entries)
+
+
 def outer(vectors: Array) -> Array:
     """x x^T for each column x, packed."""
     return np.concatenate([vectors[i] * vectors[: i + 1] for i in range(len(vectors))])
