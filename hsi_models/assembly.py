@@ -1,7 +1,8 @@
 """Put what was learned and mapped back on the scene's own bands and grid, as a Result."""
 
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,41 @@ _UNUSED = 0.05
 """The largest abundance of a material that is nowhere."""
 
 
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """All that a Result takes from learning, which is also what a checkpoint keeps of it."""
+
+    model: Model
+    converged: bool
+    names: tuple[str, ...]
+    cautions: tuple[str, ...]
+    history: tuple[dict[str, float], ...]
+    order_scores: dict[int, float]
+
+    @classmethod
+    def of(cls, selection: Selection, known: tuple[str, ...]) -> Self:
+        fit = selection.fit
+        names = material_names(known, len(fit.model.endmembers))
+        model = fit.model.replace(terms_scores=selection.terms_scores)
+        warnings = tuple(cautions(selection, names))
+        return cls(model, bool(fit.converged), names, warnings, fit.history, selection.order_scores)
+
+    def to_dict(self) -> dict[str, Any]:
+        scores = [(int(n), float(score)) for n, score in self.order_scores.items()]
+        return {**vars(self), "model": self.model.to_dict(), "order_scores": scores}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return cls(
+            Model.from_dict(data["model"]),
+            data["converged"],
+            tuple(data["names"]),
+            tuple(data["cautions"]),
+            tuple(data["history"]),
+            dict(data["order_scores"]),
+        )
+
+
 def on_grid(maps: Maps, valid: NDArray[np.bool_], *, has_grid: bool) -> dict[str, Map]:
     """The maps by their names in `Result`, with NaN at the pixels that are not valid."""
     layers: dict[str, Map] = {}
@@ -31,8 +67,9 @@ def on_grid(maps: Maps, valid: NDArray[np.bool_], *, has_grid: bool) -> dict[str
     return layers
 
 
-def assemble(scene: Scene, model: Model, layers: dict[str, Map], **record: Any) -> Result:
+def assemble(scene: Scene, learned: Learned, layers: dict[str, Map], **record: Any) -> Result:
     """`record` holds the remaining fields of the Result."""
+    model = learned.model
 
     def on_bands(rows: Array) -> Array:
         spectra = np.full((*rows.shape[:-1], model.scene_bands), np.nan)
@@ -49,6 +86,10 @@ def assemble(scene: Scene, model: Model, layers: dict[str, Map], **record: Any) 
         transform=scene.transform,
         source=scene.source,
         model=model.to_dict(),
+        converged=learned.converged,
+        names=learned.names,
+        history=learned.history,
+        order_scores=learned.order_scores,
         **layers,  # type: ignore[arg-type]
         **record,
     )

@@ -5,10 +5,12 @@ from typing import Self
 
 import networkx as nx
 
+from hsi_models.cube import Floats
 from hsi_models.initialise import graph_inputs
 from hsi_models.maps import Maps, read_maps
 from hsi_models.model import Model
 from hsi_models.pixels import Pixels
+from hsi_models.screening import Flags
 from hsi_models.settings import ABUNDANCES, ENDMEMBERS, SOLVER
 from turbograph import Config
 from turbograph.compiled import single_threaded_blas
@@ -52,6 +54,11 @@ class Mapper:
             "watch": [ABUNDANCES],
         }
         return cls(model, Config.from_dict(data))
+
+    def map_block(self, values: Floats, valid: Flags, *, has_grid: bool) -> Maps:
+        """Map the valid pixels of a block that `Screening.clean` gave."""
+        positions, units = self.model.positions, self.model.units
+        return self.map(Pixels.of(values, valid, positions, has_grid=has_grid, units=units))
 
     def map(self, pixels: Pixels) -> Maps:
         with single_threaded_blas:

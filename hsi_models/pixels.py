@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from hsi_models.cube import Floats
 from turbograph.parameters import Array
 
 
@@ -26,9 +27,11 @@ class Units:
         return cls(float(peak * offset), float(peak * np.sqrt(np.mean((values - offset) ** 2))))
 
     def inward(self, values: NDArray[Any]) -> Array:
-        scaled = np.subtract(values, self.offset, dtype=np.float64)
+        scaled = values.astype(np.float64)
+        if self.offset:
+            scaled -= self.offset
         scaled /= self.scale
-        return np.asarray(scaled)
+        return scaled
 
     def outward(self, values: Array) -> Array:
         return self.offset + self.scale * values
@@ -55,8 +58,11 @@ class Pixels:
         units: Units | None = None,
         remove_mean: bool = False,
     ) -> Self:
-        """From a block that `Screening.clean` gave. Without `units`, they are found from it."""
-        spectra = values.reshape(valid.size, -1) if valid.all() else values[valid]
+        """From a block that `Screening.clean` gave, or from the rows of its valid pixels.
+
+        Without `units`, they are found from it.
+        """
+        spectra = values if values.ndim == valid.ndim else valid_rows(values, valid)
         units = units or Units.of(spectra, remove_mean=remove_mean)
         grid = valid if has_grid else unconnected(valid)
         return cls(units.inward(spectra), grid, np.asarray(positions, dtype=np.float64), units)
@@ -64,12 +70,29 @@ class Pixels:
     @cached_property
     def complete(self) -> Array:
         """The spectra with missing entries interpolated, for methods that cannot skip them."""
-        gappy = np.flatnonzero(np.isnan(self.spectra.sum(axis=1)))
-        spectra = self.spectra.copy() if gappy.size else self.spectra
-        for pixel in gappy:
-            seen = np.isfinite(spectra[pixel])
-            spectra[pixel] = np.interp(self.positions, self.positions[seen], spectra[pixel, seen])
+        return interpolated(self.spectra, self.positions)
+
+
+def valid_rows(values: Floats, valid: NDArray[np.bool_]) -> Floats:
+    """(pixels, bands), without a copy if every pixel is valid."""
+    return values.reshape(valid.size, -1) if valid.all() else values[valid]
+
+
+def interpolated(spectra: Floats, positions: Floats) -> NDArray[Any]:
+    """Fill each NaN on a line between its neighbours. Without any, `spectra` itself is returned."""
+    if not np.isnan(spectra.max(initial=0.0)):
         return spectra
+    bands, missing, filled = spectra.shape[1], np.flatnonzero(np.isnan(spectra)), spectra.copy()
+    pixel, band = np.divmod(missing, bands)
+    # Each run of missing bands lies between two that were seen, or at an end.
+    starts = (np.diff(missing, prepend=-2) > 1) | (band == 0)
+    run = np.cumsum(starts) - 1
+    below, above = band[starts][run] - 1, band[np.roll(starts, -1)][run] + 1
+    below, above = np.where(below < 0, above, below), np.where(above == bands, below, above)
+    span = np.where(above == below, 1.0, positions[above] - positions[below])
+    low, high = spectra[pixel, below], spectra[pixel, above]
+    filled[pixel, band] = low + (high - low) * ((positions[band] - positions[below]) / span)
+    return filled
 
 
 def unconnected(valid: NDArray[np.bool_]) -> NDArray[np.bool_]:

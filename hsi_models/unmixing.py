@@ -7,15 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from hsi_models.assembly import assemble, cautions, material_names, on_grid
+from hsi_models.assembly import Learned, assemble, on_grid
 from hsi_models.errors import InputError
+from hsi_models.io.blocks import row_blocks
 from hsi_models.known import Known, KnownSource
 from hsi_models.learning import Progress, Task
 from hsi_models.mapping import Mapper
 from hsi_models.model import Model
 from hsi_models.order import select
 from hsi_models.pixels import Pixels
-from hsi_models.result import Result
+from hsi_models.result import Map, Result
+from hsi_models.scale.census import Census
+from hsi_models.scale.sample import draw_sample
+from hsi_models.scale.tiling import CheckpointSource, Tiling, is_large
+from hsi_models.scale.windows import Reader
+from hsi_models.scale.workers import Workers
 from hsi_models.scene import as_scene
 from hsi_models.screening import screen
 from hsi_models.settings import load_settings
@@ -23,6 +29,7 @@ from turbograph import Step
 from turbograph.config_files import ConfigSource
 
 MOST_MATERIALS = 32
+_BAD_MISFIT = 3.0
 
 
 def unmix(
@@ -34,6 +41,9 @@ def unmix(
     known: KnownSource = None,
     known_std: float = 0.0,
     max_materials: int = 12,
+    tiled: bool | None = None,
+    client: Any = None,
+    checkpoint: CheckpointSource = None,
     progress: Progress | None = None,
     callbacks: Iterable[Callable[[Step], object]] = (),
 ) -> Result:
@@ -47,6 +57,12 @@ def unmix(
         known: Spectra of materials that are in the scene, on its bands and in its units: by name,
             or as rows. They come first in the result. NaN marks values to be learned.
         known_std: Their uncertainty in each band, relative to their RMS value. 0 holds them fixed.
+        tiled: Whether to learn on a sample and map window by window, with the maps in temporary
+            files. None does so for scenes of more than 65,536 pixels.
+        client: A `distributed.Client`, or a Dask scheduler's address, whose workers map the
+            windows. It needs a scene in a file and a `checkpoint`, both of which they can reach.
+        checkpoint: A folder in which a tiled run keeps its work until it succeeds. The same call
+            resumes from what it finds there.
         progress: Called with the stage, how much of it is done, and its total.
         callbacks: Called with each `turbograph.Step` of learning.
     """
@@ -58,6 +74,7 @@ def unmix(
         max_materials = _whole("max_materials", max_materials, least, MOST_MATERIALS)
     else:
         n_materials = _whole("the number of materials", n_materials, least, MOST_MATERIALS)
+    tiling = Tiling.choose(scene, tiled, client, checkpoint)
     screening = screen(scene)
     _check_room(n_materials or least, len(screening.bands), "usable bands")
     task = Task(
@@ -70,35 +87,51 @@ def unmix(
     )
     task = replace(task, progress=progress) if progress else task
 
-    values, valid = screening.clean(scene.read(slice(None), slice(None)))
-    _check_room(n_materials or least, int(valid.sum()), "valid pixels")
-    pixels = Pixels.of(
-        values,
-        valid,
-        screening.positions,
-        has_grid=scene.has_grid,
-        remove_mean=settings.application.remove_mean,
-    )
-    selection = select(task, pixels, n_materials, max_materials)
-    fit = selection.fit
-    names = material_names(given.names, len(fit.model.endmembers))
+    options = {"n_materials": n_materials, "max_materials": max_materials, **given.to_options()}
+    if tiling or is_large(scene):
+        options["tiled"] = tiling is not None
+    reader, remove_mean = Reader(scene, screening), settings.application.remove_mean
+
+    def learn_from_sample(census: Census, workers: Workers) -> Learned:
+        _check_room(n_materials or least, census.valid_pixels, "valid pixels")
+        sample = draw_sample(reader, census, workers, seed, remove_mean=remove_mean)
+        return Learned.of(select(task, sample, n_materials, max_materials), given.names)
+
+    if tiling:
+        arguments = {"seed": seed, **options}
+        learned, layers = tiling.run(
+            reader, settings.graph, arguments, learn_from_sample, task.progress
+        )
+    else:
+        values, valid = reader.read(reader.whole)
+        _check_room(n_materials or least, int(valid.sum()), "valid pixels")
+        pixels = Pixels.of(
+            values, valid, screening.positions, has_grid=scene.has_grid, remove_mean=remove_mean
+        )
+        selection = select(task, pixels, n_materials, max_materials)
+        learned = Learned.of(selection, given.names)
+        layers = on_grid(selection.fit.maps, valid, has_grid=scene.has_grid)
     return assemble(
         scene,
-        fit.model.replace(terms_scores=selection.terms_scores),
-        on_grid(fit.maps, valid, has_grid=scene.has_grid),
-        converged=fit.converged,
-        names=names,
-        warnings=(*scene.notes, *screening.notes, *cautions(selection, names)),
-        history=fit.history,
-        order_scores=selection.order_scores,
+        learned,
+        layers,
+        warnings=(*scene.notes, *screening.notes, *learned.cautions),
         config=settings.graph.to_dict(),
         seed=seed,
-        options={"n_materials": n_materials, "max_materials": max_materials, **given.to_options()},
+        options=options,
     )
 
 
-def apply_model(result: Result, scene: Any) -> Result:
-    """Map another scene with what `result` learned."""
+def apply_model(
+    result: Result,
+    scene: Any,
+    *,
+    tiled: bool | None = None,
+    client: Any = None,
+    checkpoint: CheckpointSource = None,
+    progress: Progress = lambda stage, done, total: None,
+) -> Result:
+    """Map another scene with what `result` learned. The options are those of `unmix`."""
     model, scene = Model.from_dict(result.model), as_scene(scene)
     if scene.shape[2] != model.scene_bands:
         raise InputError(
@@ -108,27 +141,37 @@ def apply_model(result: Result, scene: Any) -> Result:
     both = result.wavelengths is not None and scene.wavelengths is not None
     if both and not np.allclose(result.wavelengths, scene.wavelengths, rtol=0.01):  # type: ignore[arg-type]
         raise InputError("the scene's wavelengths are not the result's; resample it to those")
-    screening = screen(scene, bands=np.array(model.bands))
-    values, valid = screening.clean(scene.read(slice(None), slice(None)))
-    _check_room(1, int(valid.sum()), "valid pixels")
-    pixels = Pixels.of(values, valid, model.positions, has_grid=scene.has_grid, units=model.units)
-    maps = Mapper.of(model, load_settings(result.config).graph).map(pixels)
-    warnings = [*scene.notes, *screening.notes]
-    if np.median(maps.misfit) > 3.0:
+    tiling = Tiling.choose(scene, tiled, client, checkpoint)
+    reader = Reader(scene, screen(scene, bands=np.array(model.bands)))
+    config = load_settings(result.config).graph
+    learned = Learned(model, result.converged, result.names, (), result.history, {})
+
+    def already_learned(census: Census, workers: Workers) -> Learned:
+        _check_room(1, census.valid_pixels, "valid pixels")
+        return learned
+
+    if tiling:
+        arguments = {"result": model.to_dict()}
+        _, layers = tiling.run(reader, config, arguments, already_learned, progress)
+    else:
+        progress("mapping the scene", 0, 0)
+        values, valid = reader.read(reader.whole)
+        _check_room(1, int(valid.sum()), "valid pixels")
+        maps = Mapper.of(model, config).map_block(values, valid, has_grid=scene.has_grid)
+        layers = on_grid(maps, valid, has_grid=scene.has_grid)
+    warnings = [*scene.notes, *reader.screening.notes]
+    if _mostly_above(layers["misfit"], _BAD_MISFIT):
         warnings.append(
             "Most pixels fit badly; check that the scene has the same units and sensor."
         )
     return assemble(
-        scene,
-        model,
-        on_grid(maps, valid, has_grid=scene.has_grid),
-        converged=result.converged,
-        names=result.names,
-        warnings=tuple(warnings),
-        history=result.history,
-        config=result.config,
-        seed=result.seed,
+        scene, learned, layers, warnings=tuple(warnings), config=result.config, seed=result.seed
     )
+
+
+def _mostly_above(values: Map, level: float) -> bool:
+    blocks = (block for _, block in row_blocks(values, 1))
+    return sum(int(np.sum(block > level) - np.sum(block <= level)) for block in blocks) > 0
 
 
 def _whole(name: str, value: object, least: int, most: int) -> int:

@@ -1,0 +1,154 @@
+"""What a long run has done so far: its model in a JSON file, and an .npz file for each window.
+
+Every file appears whole or not at all, so a run may be killed at any moment.
+"""
+
+import hashlib
+import json
+import os
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsi_models.errors import InputError
+from hsi_models.result import MAPS, Map
+from hsi_models.scale.windows import Window
+from turbograph.files import replacing
+
+FORMAT_VERSION = 1
+_STATE = "hutamp-checkpoint.json"
+_OWN_FILES = ("hutamp-window-*.npz", "hutamp-marker-*", ".turbograph-*.partial", _STATE)
+_START_AGAIN = "delete it to start again"
+
+
+@dataclass(frozen=True)
+class WindowStore:
+    folder: Path
+    run: str
+    """In each file's name, so that a straggler from another run cannot pass its maps off."""
+
+    def save(self, window: Window, layers: Mapping[str, Map]) -> None:
+        with replacing(self._path(window)) as file:
+            np.savez(file, **layers)  # type: ignore[arg-type]
+
+    def load(self, window: Window) -> dict[str, Map] | None:
+        """None if it is not there, or fails its checksum, as it may after a power cut."""
+        try:
+            with self._path(window).open("rb") as file, np.load(file) as stored:
+                return {name: stored[name] for name in MAPS}
+        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+            return None
+
+    def _path(self, window: Window) -> Path:
+        return self.folder / "hutamp-window-{}-{}-{}-{}-{}.npz".format(self.run, *window)
+
+
+class Checkpoint:
+    """A context that clears the folder when its outermost use ends without an error."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).expanduser().resolve()
+        self._depth = 0
+        self._used = False
+
+    def __enter__(self) -> "Checkpoint":
+        self._depth += 1
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
+        self._depth -= 1
+        if self._used and not self._depth and (error is None or not self.exists()):
+            self.clear()
+
+    def exists(self) -> bool:
+        """Whether there is anything to resume."""
+        return (self.folder / _STATE).is_file()
+
+    def clear(self) -> None:
+        """Remove a checkpoint's own files, and the folder if that leaves it empty."""
+        for pattern in _OWN_FILES:
+            for path in self.folder.glob(pattern):
+                path.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.folder.rmdir()
+
+    def open(self, arguments: Mapping[str, Any]) -> None:
+        """Make the folder, or refuse what it holds if that came from other `arguments`."""
+        self._arguments = json.loads(
+            json.dumps({**arguments, "release": version("turbograph-hsi")})
+        )
+        self._state = self._read() if self.exists() else None
+        for name, value in self._arguments.items():
+            if self._state and self._state["arguments"].get(name) != value:
+                raise InputError(
+                    f"the checkpoint {self.folder} was made with another {name}; "
+                    f"resume with the same, or {_START_AGAIN}"
+                )
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with self.marker():
+                self._used = True
+        except OSError as error:
+            raise InputError(
+                f"cannot keep a checkpoint in {self.folder} ({error.strerror}); "
+                "choose another folder"
+            ) from None
+
+    def recall(self, fingerprint: str) -> dict[str, Any] | None:
+        """What `remember` was given, if it has been called for this scene."""
+        if self._state and self._state["fingerprint"] != fingerprint:
+            raise InputError(
+                f"the checkpoint {self.folder} was made from other data; "
+                f"resume with the same scene, window and mask, or {_START_AGAIN}"
+            )
+        return self._state["learned"] if self._state else None
+
+    def remember(self, fingerprint: str, learned: Mapping[str, Any]) -> None:
+        state = {"arguments": self._arguments, "fingerprint": fingerprint, "learned": learned}
+        self._state = {"format_version": FORMAT_VERSION, "digest": _digest(state), **state}
+        with replacing(self.folder / _STATE) as file:
+            file.write(json.dumps(self._state).encode())
+            file.flush()
+            os.fsync(file.fileno())
+
+    def windows(self) -> WindowStore:
+        assert self._state is not None, "windows belong to a model, so remember one first"
+        return WindowStore(self.folder, self._state["digest"])
+
+    @contextmanager
+    def marker(self) -> Iterator[Path]:
+        """A new file, by which another process can tell that it sees this same folder."""
+        path = self.folder / f"hutamp-marker-{secrets.token_hex(4)}"
+        path.touch()
+        try:
+            yield path
+        finally:
+            path.unlink(missing_ok=True)
+
+    def _read(self) -> dict[str, Any]:
+        try:
+            state: dict[str, Any] = json.loads((self.folder / _STATE).read_bytes())
+            newer = state["format_version"] > FORMAT_VERSION
+            parts = ("arguments", "fingerprint", "learned")
+            whole = newer or state["digest"] == _digest({part: state[part] for part in parts})
+        except (ValueError, KeyError, TypeError, RecursionError):
+            newer = whole = False
+        if newer:
+            raise InputError(
+                f"the checkpoint {self.folder} has format version {state['format_version']}, and "
+                f"this release reads up to {FORMAT_VERSION}; upgrade turbograph-hsi"
+            )
+        if not whole:
+            raise InputError(f"the checkpoint {self.folder} is damaged; {_START_AGAIN}")
+        return state
+
+
+def _digest(data: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:16]

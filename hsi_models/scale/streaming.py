@@ -1,0 +1,80 @@
+"""Map a scene one window at a time, with the graph that mapped its sample."""
+
+import os
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from hsi_models.assembly import on_grid
+from hsi_models.errors import InputError
+from hsi_models.mapping import Mapper
+from hsi_models.result import MAPS, MATERIAL_MAPS, Map
+from hsi_models.scale.checkpoint import WindowStore
+from hsi_models.scale.disk_maps import DTYPE, check_room, map_files
+from hsi_models.scale.windows import Reader, Window
+from hsi_models.scale.workers import Workers
+
+WINDOW_PIXELS = 1 << 14
+"""Smaller windows spend more on their halo and in Python, and larger ones leave the cache."""
+HALO = 4
+"""Pixels mapped on each side of a window and thrown away, so that its edge has neighbours."""
+
+Layers = dict[str, Map]
+
+
+@dataclass(frozen=True, eq=False)
+class WindowMapper:
+    reader: Reader
+    mapper: Mapper
+    store: WindowStore | None
+
+    def __call__(self, window: Window) -> Layers | None:
+        """With a store the maps go there, and so never travel between processes."""
+        layers = self._map(window)
+        if self.store is None:
+            return layers
+        self.store.save(window, layers)
+        return None
+
+    def _map(self, window: Window) -> Layers:
+        model, has_grid = self.mapper.model, self.reader.scene.has_grid
+        outer = window.grown(HALO if has_grid else 0, self.reader.whole)
+        values, valid = self.reader.read(outer)
+        core = window.within(outer)
+        if not valid[core].any():
+            shapes = dict.fromkeys(MATERIAL_MAPS, (len(model.endmembers),))
+            return {n: np.full(window.shape + shapes.get(n, ()), np.nan, DTYPE) for n in MAPS}
+        maps = self.mapper.map_block(values, valid, has_grid=has_grid)
+        layers = on_grid(maps, valid, has_grid=True)
+        return {name: layer[core].astype(DTYPE) for name, layer in layers.items()}
+
+
+def map_windows(
+    reader: Reader, mapper: Mapper, workers: Workers, store: WindowStore | None
+) -> Layers:
+    """The maps of the whole scene, by their names in `Result`. Stored windows are not redone."""
+    shape = reader.whole.shape if reader.scene.has_grid else reader.whole.shape[:1]
+    materials = len(mapper.model.endmembers)
+    folder = store.folder if store else None
+    if folder and os.access(folder.parent, os.W_OK):
+        folder = folder.parent  # The maps outlive the checkpoint.
+    with map_files(shape, materials, folder) as files:
+        remaining = []
+        for window in reader.split(WINDOW_PIXELS, aspect=1):
+            if layers := store and store.load(window):
+                files.put(window, layers)
+            else:
+                remaining.append(window)
+        pixels = sum(prod(window.shape) for window in remaining)
+        check_room(pixels, materials, folder, copies=2 if store else 1)
+        outcomes = workers.run("mapping the scene", WindowMapper(reader, mapper, store), remaining)
+        for window, outcome in zip(remaining, outcomes, strict=True):
+            layers = store.load(window) if store else outcome
+            if layers is None:
+                raise InputError(
+                    "a window that was mapped is missing from the checkpoint; "
+                    "see that every worker shares that folder and no other run uses it, and resume"
+                )
+            files.put(window, layers)
+        return files.arrays()

@@ -1,0 +1,94 @@
+"""Whether a scene is tiled, where the work runs, and the order of the passes over it."""
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, Self
+
+from hsi_models.assembly import Learned
+from hsi_models.errors import InputError
+from hsi_models.learning import Progress
+from hsi_models.mapping import Mapper
+from hsi_models.scale.census import Census
+from hsi_models.scale.checkpoint import Checkpoint
+from hsi_models.scale.cluster import on_cluster
+from hsi_models.scale.streaming import Layers, map_windows
+from hsi_models.scale.windows import Reader
+from hsi_models.scale.workers import Workers, on_threads
+from hsi_models.scene import Scene
+from turbograph import Config
+from turbograph.compiled import single_threaded_blas
+
+LARGE_PIXELS = 1 << 16
+
+CheckpointSource = str | os.PathLike[str] | Checkpoint | None
+
+
+def is_large(scene: Scene) -> bool:
+    return scene.shape[0] * scene.shape[1] > LARGE_PIXELS
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    client: Any
+    checkpoint: Checkpoint | None
+
+    @classmethod
+    def choose(
+        cls, scene: Scene, tiled: bool | None, client: Any, checkpoint: CheckpointSource
+    ) -> Self | None:
+        """None if the scene is to be held in memory."""
+        if tiled not in (None, True, False):
+            raise InputError(f"tiled is {tiled!r}; give True, False, or None to go by the size")
+        if not isinstance(checkpoint, str | os.PathLike | Checkpoint | None):
+            raise InputError(f"checkpoint is {checkpoint!r}; give the path of a folder")
+        if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
+            checkpoint = Checkpoint(checkpoint)
+        if client is not None and tiled is False:
+            raise InputError("a cluster works on tiles; leave out the cluster, or allow tiles")
+        if client is not None and checkpoint is None:
+            raise InputError(
+                "Dask's workers need a folder for their maps; "
+                "give checkpoint= a folder that every machine shares"
+            )
+        resuming = checkpoint is not None and checkpoint.exists()
+        if resuming and tiled is False:
+            raise InputError("the checkpoint is of a tiled run; allow tiles, or delete it")
+        if tiled is None:
+            tiled = is_large(scene) or client is not None or resuming
+        return cls(client, checkpoint) if tiled else None
+
+    def run(
+        self,
+        reader: Reader,
+        config: Config,
+        arguments: Mapping[str, Any],
+        learn: Callable[[Census, Workers], Learned],
+        progress: Progress,
+    ) -> tuple[Learned, Layers]:
+        """Learn, unless the checkpoint says what was learned with these `arguments`, and map."""
+        checkpoint, screening = self.checkpoint, reader.screening
+        with ExitStack() as stack:
+            stack.enter_context(single_threaded_blas)
+            if checkpoint:
+                bands = screening.bands.tolist(), screening.positions.tolist()
+                layout = {"scene": (reader.scene.shape, reader.scene.has_grid), "band list": bands}
+                stack.enter_context(checkpoint).open(
+                    {**layout, "config": config.to_dict(), **arguments}
+                )
+            workers = stack.enter_context(
+                on_cluster(self.client, reader, config, checkpoint, progress)
+                if checkpoint and self.client is not None
+                else on_threads(progress)
+            )
+            census = Census.of(reader, workers)
+            stored = checkpoint.recall(census.fingerprint) if checkpoint else None
+            if stored is None:
+                stored = learn(census, workers).to_dict()
+                if checkpoint:
+                    checkpoint.remember(census.fingerprint, stored)
+            # An unbroken run maps with the stored form too, so that a resumed one cannot differ.
+            learned = Learned.from_dict(stored)
+            mapper, store = Mapper.of(learned.model, config), checkpoint and checkpoint.windows()
+            return learned, map_windows(reader, mapper, workers, store)
