@@ -76,7 +76,8 @@ def assemble(scene: Scene, learned: Learned, layers: dict[str, Map], **record: A
         spectra[..., model.bands] = rows
         return spectra
 
-    noise = np.broadcast_to(np.ravel(model.subgraphs[SOLVER]["noise_variance"]), len(model.bands))  # type: ignore[arg-type]
+    stored = np.asarray(model.subgraphs[SOLVER]["noise_variance"], dtype=np.float64)
+    noise = np.broadcast_to(stored.ravel(), len(model.bands))
     return Result(
         endmembers=on_bands(model.units.outward(model.endmembers)),
         endmember_std=on_bands(model.scale * np.sqrt(model.endmember_variance)),

@@ -170,8 +170,7 @@ def apply_model(
 
 
 def _mostly_above(values: Map, level: float) -> bool:
-    blocks = (block for _, block in row_blocks(values, 1))
-    return sum(int(np.sum(block > level) - np.sum(block <= level)) for block in blocks) > 0
+    return sum(float(np.nansum(np.sign(block - level))) for _, block in row_blocks(values, 1)) > 0
 
 
 def _whole(name: str, value: object, least: int, most: int) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
+from hsi_models.cli.bench import bench
 from hsi_models.cli.demo import demo
 from hsi_models.cli.info import info
 from hsi_models.cli.reproduce import reproduce
@@ -29,6 +30,7 @@ app.command()(apply)
 app.command()(repeat)
 app.command()(score)
 app.command()(reproduce)
+app.command()(bench)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

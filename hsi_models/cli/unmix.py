@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hsi_models.cli import materials, options
+from hsi_models.cli import large_options, materials, options
 from hsi_models.cli.display import Progress, progress_bar, show_result, warn
+from hsi_models.cli.large_options import checkpoint_beside
 from hsi_models.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,6 +61,9 @@ def unmix(
         Path | None,
         _library_option("--library", "LIBRARY", "Name each material found after its nearest here."),
     ] = None,
+    tiled: large_options.Tiled = None,
+    scheduler: large_options.Scheduler = None,
+    resume: large_options.Resume = False,
 ) -> None:
     """Find the materials in a scene, map them, and write a result folder with a report."""
     spectra = None
@@ -81,13 +85,17 @@ def unmix(
             known=spectra,
             known_std=known_std,
             max_materials=max_materials,
+            tiled=tiled,
+            client=scheduler,
+            checkpoint=checkpoint,
             progress=progress,
         )
         if for_names is None:
             return result
         return materials.name_by_angle(result, for_names, keep=spectra or ())
 
-    run_and_save(run, scene, output, force=force, formats=formats)
+    with checkpoint_beside(output, resume=resume, force=force) as checkpoint:
+        run_and_save(run, scene, output, force=force, formats=formats)
 
 
 @options.takes_scene
@@ -98,16 +106,27 @@ def apply(
     force: options.Force = False,
     formats: options.Formats = None,
     scene: "Scene",
+    tiled: large_options.Tiled = None,
+    scheduler: large_options.Scheduler = None,
+    resume: large_options.Resume = False,
 ) -> None:
     """Map another scene with the materials and the model of an earlier result."""
 
     def run(progress: Progress) -> "Result":
         from hsi_models.io.folder import load_result
+        from hsi_models.unmixing import apply_model
 
-        progress("mapping the scene", 0, 0)
-        return load_result(folder).apply(scene)
+        return apply_model(
+            load_result(folder),
+            scene,
+            tiled=tiled,
+            client=scheduler,
+            checkpoint=checkpoint,
+            progress=progress,
+        )
 
-    run_and_save(run, scene, output, force=force, formats=formats)
+    with checkpoint_beside(output, resume=resume, force=force) as checkpoint:
+        run_and_save(run, scene, output, force=force, formats=formats)
 
 
 def repeat(
@@ -119,6 +138,8 @@ def repeat(
     ] = None,
     force: options.Force = False,
     formats: options.Formats = None,
+    scheduler: large_options.Scheduler = None,
+    resume: large_options.Resume = False,
 ) -> None:
     """Run again from a run.json, with its scene, config, seed and options."""
     from hsi_models import unmixing
@@ -137,14 +158,21 @@ def repeat(
         raise InputError("that result was not found by unmixing; use `hutamp apply` to map again")
     try:
         inspect.signature(read_scene).bind(**source)
-        inspect.signature(unmixing.unmix).bind(None, config=None, seed=0, **record.options)
+        fixed = dict.fromkeys(("config", "seed", "client", "checkpoint", "progress"))
+        inspect.signature(unmixing.unmix).bind(None, **fixed, **record.options)
     except TypeError as error:
         raise InputError(f"run.json has an unknown option ({error}); remove it") from None
     scene = read_scene(**source)
 
     def run(progress: Progress) -> "Result":
         result = unmixing.unmix(
-            scene, config=record.config, seed=record.seed, progress=progress, **record.options
+            scene,
+            config=record.config,
+            seed=record.seed,
+            client=scheduler,
+            checkpoint=checkpoint,
+            progress=progress,
+            **record.options,
         )
         if _agree(result.model, record.model):
             # The names may have come from a library, or from the user.
@@ -152,7 +180,8 @@ def repeat(
         warn("this run differs from the recorded one; the scene or the software has changed")
         return result
 
-    run_and_save(run, scene, output, force=force, formats=formats)
+    with checkpoint_beside(output, resume=resume, force=force) as checkpoint:
+        run_and_save(run, scene, output, force=force, formats=formats)
 
 
 def run_and_save(

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.cube import Floats
-from hsi_models.scale.windows import Reader, Window
+from hsi_models.scale.windows import Reader, Window, split_scene
 from hsi_models.scale.workers import Workers
 
-TILE_PIXELS = 144
+TILE_PIXELS = 36
 """Small tiles see more of the scene, and large ones more of how neighbours agree."""
 STRIP_PIXELS = 1 << 15
 _STRIP_ASPECT = 32
@@ -29,7 +29,7 @@ class Census:
 
     @classmethod
     def of(cls, reader: Reader, workers: Workers) -> Self:
-        strips = reader.split(STRIP_PIXELS, _STRIP_ASPECT)
+        strips = split_scene(reader.scene, STRIP_PIXELS, _STRIP_ASPECT)
         counts, checksums = zip(
             *workers.run("reading the scene", partial(_count, reader), strips), strict=True
         )

@@ -33,7 +33,7 @@ class Cluster(Workers):
 
     def collect(self, future: Future[Outcome]) -> Outcome:
         from distributed import KilledWorker
-        from distributed.comm import CommClosedError
+        from distributed.comm.core import CommClosedError
 
         try:
             while not wait([future], timeout=2.0).done:

@@ -136,7 +136,8 @@ def _squared_lengths(rows: NDArray[np.float32]) -> NDArray[np.float32]:
 
 def _largest_groups(directions: NDArray[np.float32]) -> list[NDArray[np.intp]]:
     """Again and again, take out the direction that has the most like it, and those with it."""
-    alike, groups = directions @ directions.T > _ALIKE, []
+    alike = directions @ directions.T > _ALIKE
+    groups: list[NDArray[np.intp]] = []
     while len(groups) < _FAMILIES_IN_STRIP and alike.any():
         group = np.flatnonzero(alike[alike.sum(axis=1).argmax()])
         alike[group] = alike[:, group] = False

@@ -12,8 +12,9 @@ from hsi_models.mapping import Mapper
 from hsi_models.result import MAPS, MATERIAL_MAPS, Map
 from hsi_models.scale.checkpoint import WindowStore
 from hsi_models.scale.disk_maps import DTYPE, check_room, map_files
-from hsi_models.scale.windows import Reader, Window
+from hsi_models.scale.windows import Reader, Window, split_scene
 from hsi_models.scale.workers import Workers
+from hsi_models.scene import Scene
 
 WINDOW_PIXELS = 1 << 14
 """Smaller windows spend more on their halo and in Python, and larger ones leave the cache."""
@@ -50,6 +51,10 @@ class WindowMapper:
         return {name: layer[core].astype(DTYPE) for name, layer in layers.items()}
 
 
+def windows_of(scene: Scene) -> list[Window]:
+    return split_scene(scene, WINDOW_PIXELS)
+
+
 def map_windows(
     reader: Reader, mapper: Mapper, workers: Workers, store: WindowStore | None
 ) -> Layers:
@@ -61,7 +66,7 @@ def map_windows(
         folder = folder.parent  # The maps outlive the checkpoint.
     with map_files(shape, materials, folder) as files:
         remaining = []
-        for window in reader.split(WINDOW_PIXELS, aspect=1):
+        for window in windows_of(reader.scene):
             if layers := store and store.load(window):
                 files.put(window, layers)
             else:

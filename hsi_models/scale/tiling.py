@@ -90,5 +90,5 @@ class Tiling:
                     checkpoint.remember(census.fingerprint, stored)
             # An unbroken run maps with the stored form too, so that a resumed one cannot differ.
             learned = Learned.from_dict(stored)
-            mapper, store = Mapper.of(learned.model, config), checkpoint and checkpoint.windows()
-            return learned, map_windows(reader, mapper, workers, store)
+            store = checkpoint.windows() if checkpoint else None
+            return learned, map_windows(reader, Mapper.of(learned.model, config), workers, store)

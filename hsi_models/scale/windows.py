@@ -66,6 +66,11 @@ def _even_cuts(start: int, stop: int, longest: int) -> list[int]:
     return [start + (stop - start) * k // count for k in range(count + 1)]
 
 
+def split_scene(scene: Scene, area: int, aspect: int = 1) -> list[Window]:
+    rows, cols, bands = scene.shape
+    return Window(0, rows, 0, cols).split(min(area, _MOST_VALUES // bands), aspect)
+
+
 @dataclass(frozen=True, eq=False)
 class Reader:
     """A screened scene. It pickles without its pixels, so that a worker reads its own."""
@@ -76,9 +81,6 @@ class Reader:
     @property
     def whole(self) -> Window:
         return Window(0, self.scene.shape[0], 0, self.scene.shape[1])
-
-    def split(self, area: int, aspect: int) -> list[Window]:
-        return self.whole.split(min(area, _MOST_VALUES // self.scene.shape[2]), aspect)
 
     def read(self, window: Window) -> tuple[Floats, Flags]:
         """The usable bands, and which pixels are valid."""

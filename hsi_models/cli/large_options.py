@@ -1,0 +1,64 @@
+"""The flags for large scenes, shared by the commands that map one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hsi_models.cli.display import warn
+from hsi_models.errors import InputError
+
+if TYPE_CHECKING:
+    from hsi_models.scale.checkpoint import Checkpoint
+
+_PANEL = "Large scenes"
+
+Tiled = Annotated[
+    bool | None,
+    typer.Option(
+        "--tiled/--in-memory",
+        help="Work window by window, or on the whole scene at once.",
+        show_default="by the scene's size",
+        rich_help_panel=_PANEL,
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Map the windows on this Dask cluster.", rich_help_panel=_PANEL
+    ),
+]
+Resume = Annotated[
+    bool,
+    typer.Option(
+        "--resume", help="Go on from where this same command was stopped.", rich_help_panel=_PANEL
+    ),
+]
+
+
+@contextmanager
+def checkpoint_beside(output: Path, *, resume: bool, force: bool) -> Iterator["Checkpoint"]:
+    """The checkpoint lasts until the block ends, and so until the result is safely written."""
+    from hsi_models.io.staging import check_destination
+    from hsi_models.scale.checkpoint import Checkpoint
+
+    check_destination(output, force=force)
+    checkpoint = Checkpoint(f"{output.resolve()}.checkpoint")
+    if resume and not checkpoint.exists():
+        warn(f"there is no checkpoint in {checkpoint.folder}, so the run starts from the beginning")
+    if checkpoint.exists() and not resume:
+        if not force:
+            raise InputError(
+                f"{checkpoint.folder} holds an unfinished run; "
+                "go on with it by adding --resume, or start again with --force"
+            )
+        checkpoint.clear()
+    try:
+        with checkpoint:
+            yield checkpoint
+    except KeyboardInterrupt:
+        if checkpoint.exists():
+            warn("the work so far is kept; add --resume to the same command to go on")
+        raise
