@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import pickle
 import time
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ from hsi_models.scale.windows import Reader, Window
 from hsi_models.scale.workers import Outcome, Workers
 from turbograph import Config, TurboError
 
-_CONNECT_SECONDS = 5.0
+_CONNECT_SECONDS = 3.0
 _FIRST_WORKER_SECONDS = 10.0
 _DESERTED_SECONDS = 120.0
 """How long to wait for another worker when the last has gone."""
@@ -68,6 +69,7 @@ def on_cluster(
 def _connected(client: Any) -> Iterator[Any]:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError(
             "a cluster needs Dask; install turbograph-hsi with its extra `distributed`"
@@ -75,19 +77,33 @@ def _connected(client: Any) -> Iterator[Any]:
     if isinstance(client, Client):
         yield client
         return
-    if not isinstance(client, str) or not client.strip():
-        raise InputError(
-            f"client is {client!r}; give a distributed.Client or a scheduler's address"
-        )
     try:
-        own = Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        get_address_host_port(client)
+    except (TypeError, ValueError, NotImplementedError):
+        raise InputError(
+            f"{client!r} is neither a distributed.Client nor a scheduler's address; "
+            "write one like tcp://HOST:8786"
+        ) from None
+    # Dask would log a traceback for each fault that is reported here in one line.
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with _dial(client) as own:
+            yield own
+    finally:
+        log.disabled = was_disabled
+
+
+def _dial(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, RuntimeError):
         raise InputError(
-            f"no Dask scheduler answers at {client}; "
+            f"no Dask scheduler answers at {address}; "
             "start one with `dask scheduler`, and give the address that it prints"
         ) from None
-    with own:
-        yield own
 
 
 def _await_worker(client: Any, seconds: float) -> None:

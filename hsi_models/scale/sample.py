@@ -33,17 +33,18 @@ def draw_sample(
             remove_mean=remove_mean,
         )
 
-    def read(wanted: Mapping[Window, list[Window]]) -> list[Piece]:
+    def read(stage: str, wanted: Mapping[Window, list[Window]]) -> list[Piece]:
         # Learning happens in this process, so it does its own reading even on a cluster.
         with on_threads(workers.progress) as threads:
-            groups = threads.run("sampling the scene", partial(_cut, reader), [*wanted.values()])
+            groups = threads.run(stage, partial(_cut, reader), [*wanted.values()])
             return [piece for group in groups for piece in group]
 
     if np.prod(reader.whole.shape) <= SAMPLE_PIXELS:
         return mosaic(_cut(reader, [reader.whole]))
-    pieces = read(_even_tiles(census, np.random.default_rng(seed)))
+    pieces = read("sampling the scene", _even_tiles(census, np.random.default_rng(seed)))
     if census.valid_pixels > SAMPLE_PIXELS:
-        pieces += read(find_rarities(reader, census, workers, mosaic(pieces), seed))
+        rare = find_rarities(reader, census, workers, mosaic(pieces), seed)
+        pieces += read("sampling rare materials", rare) if rare else []
     return mosaic(pieces)
 
 

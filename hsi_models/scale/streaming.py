@@ -40,7 +40,7 @@ class WindowMapper:
 
     def _map(self, window: Window) -> Layers:
         model, has_grid = self.mapper.model, self.reader.scene.has_grid
-        outer = window.grown(HALO if has_grid else 0, self.reader.whole)
+        outer = window.grown(HALO if has_grid and self.mapper.is_spatial else 0, self.reader.whole)
         values, valid = self.reader.read(outer)
         core = window.within(outer)
         if not valid[core].any():

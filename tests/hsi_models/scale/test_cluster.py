@@ -99,6 +99,7 @@ def test_a_missing_scheduler_worker_or_extra_gets_one_line(scene_file, tmp_path,
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         refused("no Dask scheduler answers", address)
-        refused("give a distributed.Client", 8786)
+        for malformed in (8786, "", address.replace("tcp", "nonesuch"), "127.0.0.1:port"):
+            refused("nor a scheduler's address", malformed)
         monkeypatch.setitem(sys.modules, "distributed", None)
         refused("extra `distributed`", address)

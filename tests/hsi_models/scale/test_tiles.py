@@ -66,10 +66,17 @@ class TestTiled:
         assert rmse(whole.abundances, tiled.abundances[..., order]) < 0.005
         np.testing.assert_allclose(tiled.abundances.sum(axis=-1), 1, atol=1e-6)
 
-    @pytest.mark.parametrize("config", ["default", "hut-ep"])
-    def test_the_halo_removes_the_seams(self, config, monkeypatch):
-        cube = smooth_scene(3, 22.0, 2, shape=(40, 40), bands=40, sparse=True).cube
+    @pytest.mark.parametrize("config", ["default", "hut-ep-iid"])
+    def test_windows_give_the_maps_of_the_whole(self, truth, config):
+        cube = truth.cube[:40, :40]
         result = unmix(cube, 3, config)
+        tiled, whole = (apply_model(result, cube, tiled=tiled) for tiled in (True, False))
+        for name in MAPS:
+            np.testing.assert_allclose(getattr(tiled, name), getattr(whole, name), atol=1e-3)
+
+    def test_the_halo_removes_the_seams(self, monkeypatch):
+        cube = smooth_scene(3, 22.0, 2, shape=(40, 40), bands=40, sparse=True).cube
+        result = unmix(cube, 3, "hut-ep")
         whole = result.apply(cube).presence
         edges = np.ones((40, 40), bool)
         for window in windows_of(Scene(data=cube)):
