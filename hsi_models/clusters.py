@@ -8,48 +8,88 @@ from hsi_models.baselines.subspace import leading_axes
 from hsi_models.shares import nnls, signal_shares
 from turbograph.parameters import Array
 
-K = dict(h=1.0, lift=0.3, per=8, pw=0.5, ref=2, least=1e-3, loss=1, out=1)
+_LIFT = 0.3
+"""A constant coordinate, relative to the RMS pixel, which tells dark materials from shade."""
+_SHORTLIST = 6
+_PURE = 0.9
+
+
+class Clusters:
+    """Pixels grouped by shape. Bright ones count alike, and dark ones, which are noisy, for less."""
+
+    def __init__(self, spectra: Array, most: int, seed: int) -> None:
+        from scipy.cluster.vq import kmeans2
+
+        self._spectra = spectra
+        self._coordinates = spectra @ leading_axes(spectra.T @ spectra, most + 3)[1].T
+        energy = np.einsum("tm,tm->t", spectra, spectra)
+        length = np.sqrt(energy + energy.mean())[:, None]
+        lift = np.full_like(length, _LIFT * np.sqrt(energy.mean()))
+        points = np.hstack([self._coordinates, lift]) / length
+        first = _spread_out(points, 8 * most + 8, np.random.default_rng(seed))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # An empty cluster just gets no weight.
+            self.centres, labels = kmeans2(points, first, 10, minit="matrix", check_finite=False)
+        self._members = (labels == np.arange(len(first))[:, None]).astype(np.float64)
+
+        # Outliers fall into clusters too, but share nothing beyond the coordinates that put them there.
+        sizes = self._members.sum(axis=1)
+        outside = (energy - np.sum(self._coordinates**2, axis=1)) / length[:, 0] ** 2
+        stray = np.maximum(self._members @ outside / np.maximum(sizes, 1.0), 1e-12)
+        usual = np.quantile(stray[labels], 0.9)
+        self.weights = (
+            np.sqrt(np.maximum(sizes - 0.99, 0.0)) * np.minimum(1.0, 3.0 * usual / stray) ** 2
+        )
+
+    def residuals(self, chosen: list[int]) -> Array:
+        """The squared distance of each centre from the cone of those chosen."""
+        vertices = self.centres[chosen]
+        fitted = nnls(self.centres, vertices) @ vertices if chosen else 0.0
+        return np.asarray(np.sum((self.centres - fitted) ** 2, axis=1))
+
+    def choose(self, n: int, chosen: list[int] | None = None) -> list[int]:
+        """Add vertices greedily, and then swap each for a better one while there is any."""
+        chosen = list(chosen or [])
+        while len(chosen) < n:
+            chosen.append(self._best_beside(chosen, []))
+        for _ in range(4):
+            before = list(chosen)
+            for _ in range(n):
+                oldest = chosen.pop(0)
+                chosen.append(self._best_beside(chosen, [oldest]))
+            if chosen == before:
+                break
+        return chosen
+
+    def endmembers(self, chosen: list[int]) -> Array:
+        """The mean of the pixels that are nearly pure: a cluster may be only the tip of them."""
+        members = self._members[chosen] + 1e-12
+        for _ in range(2):
+            shares = signal_shares(self._coordinates, members @ self._coordinates)
+            members = np.maximum(1e-3 * members, shares.T > _PURE)
+        return np.asarray(members @ self._spectra / members.sum(axis=1, keepdims=True))
+
+    def _best_beside(self, others: list[int], also: list[int]) -> int:
+        residuals = self.residuals(others)
+        far = np.argsort(-residuals * (self.weights > 0.5))[:_SHORTLIST]
+        heavy = np.argsort(-residuals * self.weights)[:_SHORTLIST]
+        options = list(dict.fromkeys([*also, *far, *heavy]))
+        costs = [self.weights @ self.residuals([*others, option]) for option in options]
+        return int(options[np.argmin(costs)])
 
 
 def cluster_start(spectra: Array, n: int, seed: int) -> Array:
-    from scipy.cluster.vq import kmeans2
+    clusters = Clusters(spectra, n, seed)
+    return clusters.endmembers(clusters.choose(n))
 
-    coordinates = spectra @ leading_axes(spectra.T @ spectra, n + 3)[1].T
-    energy = np.einsum("ij,ij->i", coordinates, coordinates)
-    height = K["h"] * np.sqrt(energy.mean())
-    points = (
-        np.column_stack([coordinates, np.full(len(spectra), K["lift"] * height)])
-        / np.sqrt(energy + height**2)[:, None]
-    )
-    count = min(K["per"] * n + 8, len(points))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        centres, labels = kmeans2(points, count, 10, minit="++", seed=seed)
-    sizes = np.bincount(labels, minlength=count)
-    ids = np.flatnonzero(sizes >= max(1, K["least"] * len(points)))
-    centres, weights = centres[ids], sizes[ids] ** K["pw"]
 
-    def cost(s):
-        return (
-            weights
-            @ np.sum((centres - nnls(centres, centres[s]) @ centres[s]) ** 2, axis=1) ** K["loss"]
-        )
-
-    s = []
-    for i in range(n):
-        s.append(min((j for j in range(len(ids)) if j not in s), key=lambda j: cost(s + [j])))
-    for p in range(3):
-        old = list(s)
-        for i in range(n):
-            s[i] = min(
-                (j for j in range(len(ids)) if j == s[i] or j not in s),
-                key=lambda j: cost(s[:i] + [j] + s[i + 1 :]),
-            )
-        if old == s:
+def _spread_out(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """k-means++ seeds. SciPy's own takes time quadratic in their number."""
+    seeds, nearest = [points[rng.integers(len(points))]], np.full(len(points), np.inf)
+    while len(seeds) < count:
+        offsets = points - seeds[-1]
+        nearest = np.minimum(nearest, np.einsum("ij,ij->i", offsets, offsets))
+        if not nearest.any():
             break
-    members = (labels[:, None] == ids[s]).astype(float)
-    for _ in range(K["ref"]):
-        members = np.maximum(
-            members * 1e-6, signal_shares(coordinates, members.T @ coordinates) > 0.9
-        )
-    return members.T @ spectra / members.sum(axis=0)[:, None]
+        seeds.append(points[rng.choice(len(points), p=nearest / nearest.sum())])
+    return np.array(seeds)

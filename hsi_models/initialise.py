@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from hsi_models.baselines import fcls, fsnmf, vca
-from hsi_models.baselines.subspace import leading_axes
 from hsi_models.clusters import cluster_start
 from hsi_models.pixels import Pixels
 from hsi_models.subspace import find_subspace
@@ -23,13 +22,10 @@ def first_endmembers(pixels: Pixels, n: int, method: str, seed: int) -> Array:
 
 
 def _robust_start(spectra: Array, n: int, seed: int) -> Array:
-    """The extreme pixels if nothing but noise lies outside n dimensions, else cluster centres."""
-    if find_subspace(spectra, n + 1).rank > n:
-        return cluster_start(spectra, n, seed)
-    # Scaling each pixel onto the plane that fits them all takes out its brightness.
-    inside = spectra @ leading_axes(spectra.T @ spectra, n)[1].T
-    brightness = inside @ np.linalg.lstsq(inside, np.ones(len(inside)))[0]
-    return fsnmf(spectra / np.maximum(brightness, 0.3)[:, None], n)
+    """The extreme pixels if only noise lies off a plane of n - 1 dimensions, else cluster centres."""
+    if find_subspace(spectra - spectra.mean(axis=0), n).rank < n:
+        return fsnmf(spectra, n)
+    return cluster_start(spectra, n, seed)
 
 
 def graph_inputs(pixels: Pixels, endmembers: Array, seed: int) -> dict[str, Any]:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsi_models import uncertainty
 from hsi_models.initialise import first_endmembers, graph_inputs
 from hsi_models.known import Known, with_known_spectra
-from hsi_models.maps import Maps, belief, read_maps
+from hsi_models.maps import Maps, belief, fractions, read_maps
 from hsi_models.model import Model
 from hsi_models.pixels import Pixels
 from hsi_models.settings import ABUNDANCES, ENDMEMBERS, Settings
-from hsi_models.uncertainty import admixture_variance
 from turbograph import Step
 from turbograph.compiled import single_threaded_blas
 from turbograph.parameters import Array
@@ -68,10 +68,11 @@ class Task:
         engine.run([lambda step: self.progress(stage, step.iteration, limit), *self.callbacks])
 
         mean, variance, _ = belief(engine, ENDMEMBERS)
-        held = variance.max(axis=1) == 0.0
         endmembers = _physical(mean, pixels, variance == 0.0)
-        admixture = admixture_variance(engine, pixels, endmembers, held)
-        apart = (endmembers[:, None] - endmembers) ** 2
+        # Known spectra fix the faces that they span.
+        learned = np.arange(n) >= len(self.known)
+        faces = uncertainty.face_std(*fractions(engine)[:2]) * learned.any()
+        variance = variance + learned[:, None] * uncertainty.endmember_variance(endmembers, faces)
         model = Model(
             scene_bands=self.scene_bands,
             bands=self.bands,
@@ -79,8 +80,8 @@ class Task:
             offset=pixels.units.offset,
             scale=pixels.units.scale,
             endmembers=endmembers,
-            endmember_variance=variance + np.einsum("ij,ijm->im", admixture, apart),
-            admixture_variance=admixture,
+            endmember_variance=variance,
+            face_std=faces,
             subgraphs={
                 name: engine.graph[name].parameters.model_dump(mode="json", exclude_none=True)
                 for name in self.settings.graph.subgraphs

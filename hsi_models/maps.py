@@ -8,9 +8,11 @@ from hsi_models.model import Model
 from hsi_models.pixels import Pixels
 from hsi_models.settings import ABUNDANCES, SOLVER
 from hsi_models.subgraphs import VariableMixing
+from hsi_models.uncertainty import abundance_variance
 from turbograph import Engine, Posterior
 from turbograph.parameters import Array
 from turbograph.priors import SpikeSlab
+from turbograph.subgraphs import BilinearEP
 
 
 class Maps(NamedTuple):
@@ -30,26 +32,31 @@ def belief(engine: Engine, port: str) -> Posterior:
     return posterior
 
 
-def on_simplex(amounts: Array) -> Array:
+def fractions(engine: Engine) -> tuple[Array, Array, Array]:
+    """The abundances and their variance, each (materials, pixels), and the pixels' brightness."""
+    solver = engine.graph[SOLVER]
+    amounts, variance, _ = belief(engine, ABUNDANCES)
+    if isinstance(solver, BilinearEP | VariableMixing):
+        # Where two materials could each fill a pixel, only their joint mean adds up to it.
+        amounts = solver.right.mean
     amounts = np.maximum(amounts, 1e-100)
-    return np.asarray(amounts / amounts.sum(axis=0))
+    total = amounts.sum(axis=0)
+    if isinstance(solver, VariableMixing):
+        return amounts / total, solver.fraction_variance(variance), total
+    return amounts / total, variance, np.ones_like(total)
 
 
 def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
     solver, prior = engine.graph[SOLVER], engine.received[ABUNDANCES]
-    amounts, variance, _ = belief(engine, ABUNDANCES)
-    abundances = on_simplex(amounts)
+    abundances, variance, brightness = fractions(engine)
+    # No quantity between 0 and 1 has a variance above a quarter.
+    variance = np.minimum(variance + abundance_variance(abundances, model.face_std), 0.25)
     if isinstance(solver, VariableMixing):
-        brightness, misfit = np.maximum(amounts, 0.0).sum(axis=0), solver.misfit
-        variance = solver.fraction_variance(variance)
+        misfit = solver.misfit
     else:
-        brightness = np.ones(len(pixels.spectra))
         residual = (pixels.spectra - abundances.T @ model.endmembers) ** 2
-        misfit = np.sqrt(np.nanmean(residual / solver.parameters.noise_variance, axis=1))
-    # A little of material j taken into endmember i moves that much abundance between the two.
-    admixture = model.admixture_variance
-    variance = variance + (admixture.T + np.diag(admixture.sum(axis=1))) @ abundances**2
+        misfit = np.sqrt(np.nanmean(residual / np.ravel(solver.parameters.noise_variance), axis=1))
     seen = engine.received[engine.graph.partner[ABUNDANCES]]
     sparse = isinstance(prior, SpikeSlab)
     presence = prior.presence(seen.mean, seen.variance) if sparse else np.ones_like(abundances)
-    return Maps(abundances.T, np.sqrt(np.minimum(variance, 0.25)).T, presence.T, brightness, misfit)
+    return Maps(abundances.T, np.sqrt(variance).T, presence.T, brightness, misfit)

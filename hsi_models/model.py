@@ -23,8 +23,8 @@ class Model(Parameters):
     endmembers: Real
     """(materials, bands)."""
     endmember_variance: Real
-    admixture_variance: Real
-    """(materials, materials): of the error in how much of material j is taken into endmember i."""
+    face_std: Real
+    """(materials,): the uncertainty in where each abundance is zero."""
     subgraphs: dict[str, dict[str, JsonValue]]
     """The parameters of each subgraph."""
     terms_scores: dict[int, float] = Field(default_factory=dict)

@@ -1,6 +1,36 @@
+"""The part of the error that comes from not knowing where the simplex's faces lie.
+
+The graph's variances take the mixing between endmembers as known. But only pixels that lack a
+material show where its abundance is zero. If few do, the true face may lie anywhere beyond the
+data, and no likelihood can say how far. The allowance made here is a rule of thumb, whose two
+factors were set on generated scenes from nearly pure to heavily mixed.
+"""
+
 import numpy as np
 
+from turbograph.parameters import Array
 
-def admixture_variance(engine, pixels, endmembers, held):
-    n = len(endmembers)
-    return np.zeros((n, n))
+_BLURRED = 0.6
+"""Of the noise in an abundance, if all pixels lay within that noise of the face."""
+_UNREACHED = 0.35
+"""Of the abundance that nine pixels in ten exceed."""
+
+
+def face_std(abundances: Array, variance: Array) -> Array:
+    """For each material, the uncertainty in where its abundance is zero. Inputs are (N, pixels)."""
+    noise = np.sqrt(np.average(variance, axis=1, weights=abundances + 1e-100, keepdims=True))
+    doubtful = np.mean((abundances > 0.1 * noise) & (abundances < 2.0 * noise), axis=1)
+    blurred = _BLURRED * noise[:, 0] * np.sqrt(doubtful)
+    return np.asarray(np.hypot(blurred, _UNREACHED * np.quantile(abundances, 0.1, axis=1)))
+
+
+def abundance_variance(abundances: Array, faces: Array) -> Array:
+    """A face that moves out adds to its own abundance and takes from the rest. All move one way."""
+    own = faces[:, None]
+    return np.asarray((own * (1.0 - abundances)) ** 2 + ((own.sum() - own) * abundances) ** 2)
+
+
+def endmember_variance(endmembers: Array, faces: Array) -> Array:
+    """Each face moves every other endmember along the edge between the two."""
+    moves = faces[:, None] * (endmembers[:, None] - endmembers)
+    return np.asarray(0.5 * (np.sum(moves**2, axis=1) + moves.sum(axis=1) ** 2))

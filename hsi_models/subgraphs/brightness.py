@@ -15,7 +15,7 @@ class Brightness(Subgraph):
     ports = (Port("values", receives=Gaussian, sends=Gaussian, axes=("pixel",)),)
 
     class Parameters(Subgraph.Parameters):
-        variance: Positive = 0.04
+        variance: Positive = 1e-4
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         ones = np.ones(incoming["values"].shape)

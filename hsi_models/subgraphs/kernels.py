@@ -117,7 +117,7 @@ def learning_sums(
 
     With e = K (x - R^T m) and H = G V G^T:
     curvatures = (sum u E[a a^T] (x) K, sum u**2 m m^T (x) H),
-    scatters = (sum load K, sum load u (e e^T + H)), and gradients = sum u (m e^T - V G^T).
+    scatters = (sum load K, sum load u (e e^T + H)), and gradients = (sum u m e^T, sum u V G^T).
     """
     n, size = coordinates.shape
     pairs, entries = covariance.shape[0], inverses.shape[1]
@@ -153,10 +153,12 @@ def learning_sums(
                         for t in range(BLOCK):
                             entry[t] += spread[i, k, t] * gain[j, k, t]
                 for k in range(n):
-                    total = 0.0
+                    fitting = shrinking = 0.0
                     for t in range(BLOCK):
-                        total += u[0, t] * (m[k, t] * e[i, t] - spread[i, k, t])
-                    gradients[group, k, i] += total
+                        fitting += u[0, t] * m[k, t] * e[i, t]
+                        shrinking += u[0, t] * spread[i, k, t]
+                    gradients[group, 0, k, i] += fitting
+                    gradients[group, 1, k, i] += shrinking
             for i in range(n):
                 for j in range(i + 1):
                     p = packed(i, j)

@@ -22,6 +22,8 @@ class PixelSums(NamedTuple):
 
     gradient: Array
     """Of the evidence, by the endmembers' white coordinates."""
+    shrinking: Array
+    """The part of the gradient, negated, that favours a small simplex."""
     complete: Array
     missing: Array
     """The information about those coordinates, as `NewtonSteps` takes it."""
@@ -93,7 +95,7 @@ class PixelLikelihood:
     def sums(self, amounts: Sites, loads: Array, weights: Array) -> PixelSums:
         (n, size), entries = self.endmembers.shape, self._inverses.shape[1]
         curvatures = np.zeros((_GROUPS, 2, len(amounts.covariance), entries))
-        scatters, gradients = np.zeros((_GROUPS, 2, n, entries)), np.zeros((_GROUPS, n, size))
+        scatters, gradients = np.zeros((_GROUPS, 2, n, entries)), np.zeros((_GROUPS, 2, n, size))
         run_shared(
             kernels.learning_sums,
             _GROUPS,
@@ -111,7 +113,8 @@ class PixelLikelihood:
             whitener @ unpack(part.T).transpose(2, 0, 1) @ whitener.T
             for part in scatters.sum(axis=0)
         )
-        return PixelSums(gradients.sum(axis=0), complete, missing, expected, seen)
+        fitting, shrinking = gradients.sum(axis=0)
+        return PixelSums(fitting - shrinking, shrinking, complete, missing, expected, seen)
 
 
 def _sandwich(coordinates: Array) -> Array:

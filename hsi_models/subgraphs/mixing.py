@@ -15,7 +15,7 @@ from turbograph import ConfigError, Gaussian, Message, Port, Prior, Real
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
 from turbograph.subgraphs.bilinear import Bilinear
-from turbograph.subgraphs.remix import NewtonSteps, free_components
+from turbograph.subgraphs.remix import NewtonSteps, double_counting, free_components, is_small
 from turbograph.subgraphs.sites import Sites, diagonal, row_sums, unpack
 
 _FIRST_SWEEPS = 6
@@ -44,7 +44,7 @@ class VariableMixing(Bilinear):
         sweeps: int = Field(2, ge=1)
         step: float = Field(0.7, gt=0, le=1)
         cooling: float = Field(0.7, ge=0, lt=1)
-        most_axes: int = Field(6, ge=0, le=32)
+        most_axes: int = Field(10, ge=0, le=32)
         correlated: bool = False
         """Whether variability outside the span of S may predict that within it. This is far more
         accurate where it is truly of low rank, and drifts on real scenes, where it is not."""
@@ -70,6 +70,8 @@ class VariableMixing(Bilinear):
         """b c_n: how much of each C_n a pixel has."""
         self._newton, self._last_move = NewtonSteps(), np.zeros_like(self._point)
         self._sums: PixelSums | None = None
+        self._moved = 0.0
+        """The chi-square of the endmembers' last move."""
         self._fresh = True
         self.misfit = np.ones(self.sizes["column"])
         """For each pixel, the RMS residual in units of what the model expects."""
@@ -108,7 +110,7 @@ class VariableMixing(Bilinear):
         }
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
-        cooling = self.parameters.cooling if self._newton.length < 0.5 else 1.0
+        cooling = self.parameters.cooling if self._moved < 0.25 * self.sizes["column"] else 1.0
         learned = {"noise_variance": np.maximum(self._sensor_noise, cooling * self.noise_variance)}
         if self.parameters.axes.size:
             sums = self._pixel_sums()
@@ -118,7 +120,8 @@ class VariableMixing(Bilinear):
 
     def ready_to_stop(self) -> bool:
         cool = "noise_variance" in self.hold or (self.noise_variance <= self._sensor_noise).all()
-        return bool(cool) and (self.parameters.axes.size > 0 or self._newton.settled)
+        settled = self.parameters.axes.size > 0 or is_small(self._moved, *self.shape("right"))
+        return bool(cool and settled)
 
     def diagnostics(self) -> Mapping[str, float]:
         return {"misfit": float(np.median(self.misfit))}
@@ -155,6 +158,8 @@ class VariableMixing(Bilinear):
         free = free_components(prior, unpack(second), self.sizes["column"]) & ~self._anchored
         if free.any():
             target = self._target(free)
+            move = target - self._pixels.endmembers
+            self._moved = float(np.sum(move * (unpack(second) @ move)))
             cross[free] += (unpack(second) @ target - cross @ frame.into.T)[free] @ frame.out_of
         likelihood = second[:, None] / noise, cross / noise
         self.left.refine(*likelihood, prior, self.parameters.sweeps, self.parameters.step)
@@ -165,18 +170,41 @@ class VariableMixing(Bilinear):
     def _target(self, free: NDArray[np.bool_]) -> Array:
         """Where the endmembers go next, in the frame's white coordinates."""
         pixels, sums = self._pixels, self._pixel_sums()
+        spread, hold = variability.confusion(
+            pixels.endmembers, self.parameters.covariances, pixels.frame
+        )
+        # Variability brings the pull to the purest pixels, and without it the volume must do.
+        hold = (hold * (free & (not self.parameters.correlated)))[:, None]
+        gradient = sums.gradient - (1.0 - hold) * double_counting(len(free)) * sums.shrinking
         previous = self._last_move @ pixels.frame.into.T
         move = self._newton.step(
-            sums.gradient, sums.complete, sums.missing, previous, free, self.sizes["column"]
+            gradient, sums.complete, sums.missing, previous, free, self.sizes["column"]
         )
         self._last_move = move @ pixels.frame.out_of
         target = pixels.endmembers + move
-        if self.parameters.axes.size and not self.parameters.correlated:
-            trust = np.minimum(1.0, 3.0 * self._weights)
-            target += free[:, None] * variability.pull_to_purest(
-                pixels.coordinates.T, trust, target, self.parameters.covariances, pixels.frame
-            )
-        return np.asarray(target)
+        if hold.any():
+            points, trust = pixels.coordinates.T, self._trust()
+            target += hold * variability.pull_to_purest(points, trust, target, spread, pixels.frame)
+        return np.asarray(target + free[:, None] * self._rescaling(target))
+
+    def _rescaling(self, target: Array) -> Array:
+        """Give each endmember the mean brightness of its pixels, as far as brightness varies.
+
+        The priors on the amounts follow any scale, so the evidence alone would let it drift.
+        """
+        amounts = np.maximum(self.right.mean, 1e-12)
+        total = amounts.sum(axis=0)
+        weighted = amounts / total * self._trust()
+        wanted = weighted @ total / weighted.sum(axis=1)
+        before = self._pixels.endmembers
+        taken = np.sum(target * before, axis=1) / np.maximum(np.sum(before**2, axis=1), 1e-300)
+        unsure = row_sums(self.right.covariance).sum(axis=0).mean()
+        varies = total.var() / (total.var() + unsure + 1e-300)
+        return np.asarray(varies**2 * (wanted - taken)[:, None] * before)
+
+    def _trust(self) -> Array:
+        """1 for all but outliers. The weights themselves would favour dark pixels."""
+        return np.minimum(1.0, 3.0 * self._weights)
 
     def _pixel_sums(self) -> PixelSums:
         """On demand, since mapping with known endmembers needs none."""

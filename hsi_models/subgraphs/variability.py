@@ -8,10 +8,11 @@ from scipy.linalg import block_diag
 from hsi_models.shares import signal_shares
 from turbograph.parameters import Array
 
-_MOST_WITHIN = 2.25
+_MOST_WITHIN = 2.0
 """Within the span of the endmembers, variability and mixing look alike. So there it may have at
 most this many times the energy that is seen outside the span, and it fades out with that."""
-_WIDEST_IMPURITY = 0.12
+_WIDEST_IMPURITY = 0.15
+_SPREADS = 1.5
 _PULL = 0.3
 
 
@@ -80,28 +81,37 @@ def restrain(covariances: Array, correlated: bool) -> Array:
     return np.asarray(covariances * scale[:, :, None] * scale[:, None, :])
 
 
+def confusion(endmembers: Array, covariances: Array, frame: Frame) -> tuple[Array, Array]:
+    """How much of a pure pixel its variability passes off as other materials, as a share of it.
+
+    Also how far that outweighs the noise in doing so, from 0 to 1. `endmembers` are white.
+    """
+    n, back = len(endmembers), np.linalg.inv(frame.whitener)[:, : len(endmembers)]
+    lengths = np.maximum(np.linalg.norm(endmembers @ back, axis=1), 1e-150)
+    to_signal, others = np.linalg.pinv(endmembers @ back / lengths[:, None]), 1.0 - np.eye(n)
+    spread = np.einsum("ik,nij,jk,nk->n", to_signal, covariances[:, :n, :n], to_signal, others)
+    blur = others @ np.sum((back @ to_signal) ** 2, axis=0)
+    return np.sqrt(np.maximum(spread, 0.0)) / lengths, spread / (spread + blur + 1e-300)
+
+
 def pull_to_purest(
-    pixels: Array, weights: Array, endmembers: Array, covariances: Array, frame: Frame
+    pixels: Array, weights: Array, endmembers: Array, spread: Array, frame: Frame
 ) -> Array:
     """Move each endmember part of the way to the mean of the pixels that could be pure.
 
     In a real scene the likelihood hardly tells a wide material from a narrow one that is often
     mixed, and drifts with every small fault of the model. This holds it to what can be seen. A
-    pixel could be pure if the material's variability accounts for the others' share of it, so the
-    pull fades with the variability. Pixels, endmembers and the move are in white coordinates.
+    pixel could be pure if the material's `spread` accounts for the others' share of it. Pixels,
+    endmembers and the move are white.
     """
     n, back = len(endmembers), np.linalg.inv(frame.whitener)
-    pixels, endmembers, noise = pixels @ back, endmembers @ back, back.T @ back
-    lengths = np.maximum(np.linalg.norm(endmembers, axis=1), 1e-150)
-    to_signal = np.linalg.pinv(endmembers[:, :n] / lengths[:, None])
-    others = 1.0 - np.eye(n)
-    spread = np.einsum("ik,nij,jk,nk->n", to_signal, covariances[:, :n, :n], to_signal, others)
-    blur = np.einsum("ik,ij,jk,nk->n", to_signal, noise[:n, :n], to_signal, others)
-    impurity = np.minimum(np.sqrt(spread) / lengths, _WIDEST_IMPURITY) + 1e-12
+    pixels, endmembers = pixels @ back, endmembers @ back
+    impurity = np.minimum(_SPREADS * spread, _WIDEST_IMPURITY) + 1e-12
     shares = signal_shares(pixels[:, :n], endmembers[:, :n])
     pure = np.clip(3.5 - 3.0 * (1.0 - shares) / impurity, 0.0, 1.0) * weights[:, None]
     # A few imagined pixels at the endmember keep a handful of real ones from carrying it off.
     mean = (pure.T @ pixels + 5.0 * endmembers) / (pure.sum(axis=0)[:, None] + 5.0)
-    mean *= (lengths**2 / np.maximum(np.sum(mean * endmembers, axis=1), 1e-150))[:, None]
-    strength = _PULL * spread / (spread + blur)
-    return np.asarray(strength[:, None] * (mean - endmembers) @ frame.whitener)
+    along = np.sum(mean * endmembers, axis=1) / np.maximum(np.sum(endmembers**2, axis=1), 1e-300)
+    return np.asarray(
+        _PULL * (mean / np.maximum(along, 0.1)[:, None] - endmembers) @ frame.whitener
+    )

@@ -12,7 +12,7 @@ from turbograph.messages import Gaussian, Prior
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
 from turbograph.subgraphs.bilinear import Bilinear
-from turbograph.subgraphs.remix import NewtonSteps, better_facets, free_components
+from turbograph.subgraphs.remix import NewtonSteps, better_facets, double_counting, free_components
 from turbograph.subgraphs.sites import Sites, outer, pack, unpack
 
 LEAST_NOISE = 1e-11
@@ -136,6 +136,9 @@ class BilinearEP(Bilinear):
         into, out_of = (basis / deviation).T, basis * deviation
         second = unpack(sums.second)
         gradient = (sums.cross - (second * before).sum(axis=1)) @ into
+        if self.column_sum is not None:
+            uncertainty = unpack(self.right.covariance.sum(axis=1))
+            gradient -= double_counting(len(before)) * uncertainty @ before @ into
         information, previous = self._information(before @ into), self._last_move @ into
         move = self._newton.step(gradient, *information, previous, free, self.sizes["column"])
         self._last_move = move @ out_of

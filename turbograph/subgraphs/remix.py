@@ -65,10 +65,25 @@ class NewtonSteps:
         while caution < 1.0 and np.sum((scaled(caution) - em) ** 2) > _REACH**2 * columns:
             caution = min(1.0, 1.5 * caution)
         self.length = float(np.sqrt(np.sum(scaled(caution) ** 2) / columns))
-        self.settled = self.length < max(0.05, len(free) / np.sqrt(columns) / 4.0)
+        self.settled = is_small(columns * self.length**2, len(free), columns)
         move = np.zeros_like(gradient)
         move[free] = (directions @ scaled(caution)).reshape(-1, gradient.shape[1])
         return move
+
+
+def double_counting(components: int) -> float:
+    """How much to strengthen the pull towards a small simplex when columns have a fixed sum.
+
+    Priors learned on N entries that have only N - 1 freedoms count one freedom twice. Spreading the
+    left factor by k would then gain N log k from narrower priors, and lose only (N - 1) log k of
+    volume, without end. The volume's part of the gradient is that of the posterior covariance.
+    """
+    return 1.0 / max(components - 1, 1)
+
+
+def is_small(chi_square: float, components: int, columns: int) -> bool:
+    """Whether a move is small beside the noise in a column, or beside its own statistical error."""
+    return bool(chi_square < max(0.05**2 * columns, components**2 / 16.0))
 
 
 def free_components(prior: Prior, second: Array, columns: int) -> NDArray[np.bool_]:
