@@ -111,7 +111,8 @@ def cautions(selection: Selection, names: tuple[str, ...]) -> Iterable[str]:
         )
     if selection.at_limit:
         yield f"The search ended at its limit of {len(names)} materials; there may be more."
-    spectra = fit.model.units.outward(fit.model.endmembers)
+    # Left at unit size, since the squares of the scene's own units may overflow.
+    spectra = fit.model.endmembers + fit.model.offset / fit.model.scale
     for one, other in np.argwhere(np.triu(spectral_angles(spectra, spectra) < _TWINS, 1)):
         yield f"{names[one]} and {names[other]} have almost one shape; try fewer materials."
     for index in np.flatnonzero(fit.maps.abundances.max(axis=0) < _UNUSED):

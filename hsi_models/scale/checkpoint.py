@@ -8,7 +8,7 @@ import json
 import os
 import secrets
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -45,6 +45,11 @@ class WindowStore:
                 return {name: stored[name] for name in MAPS}
         except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
             return None
+
+    def holding(self, windows: Iterable[Window]) -> set[Window]:
+        """By listing, since NFS would remember that a file was missing after a worker wrote it."""
+        paths = set(self.folder.iterdir())
+        return {window for window in windows if self._path(window) in paths}
 
     def _path(self, window: Window) -> Path:
         return self.folder / "hutamp-window-{}-{}-{}-{}-{}.npz".format(self.run, *window)

@@ -53,11 +53,12 @@ def on_cluster(
     client: Any, reader: Reader, config: Config, checkpoint: Checkpoint, progress: Progress
 ) -> Iterator[Workers]:
     """`client` is a `distributed.Client`, which is left open, or a scheduler's address."""
-    if isinstance(reader.scene.data.store, ArrayStore):
-        raise InputError(
-            "Dask's workers read the scene from its file, and this one is in memory; "
-            "save it where they can see it (np.save will do), and give its path"
-        )
+    for name, cube in {"scene": reader.scene.data, "mask": reader.scene.data.mask}.items():
+        if cube is not None and isinstance(cube.store, ArrayStore):
+            raise InputError(
+                f"Dask's workers read the {name} from its file, and this one is in memory; "
+                "save it where they can see it (np.save will do), and give its path"
+            )
     with _connected(client) as connected:
         progress("checking the workers", 0, 0)
         _await_worker(connected, _FIRST_WORKER_SECONDS)

@@ -64,10 +64,12 @@ def map_windows(
     folder = store.folder if store else None
     if folder and os.access(folder.parent, os.W_OK):
         folder = folder.parent  # The maps outlive the checkpoint.
+    windows = windows_of(reader.scene)
+    stored = store.holding(windows) if store else set()
     with map_files(shape, materials, folder) as files:
         remaining = []
-        for window in windows_of(reader.scene):
-            if layers := store and store.load(window):
+        for window in windows:
+            if store and window in stored and (layers := store.load(window)):
                 files.put(window, layers)
             else:
                 remaining.append(window)

@@ -48,6 +48,7 @@ def test_faults_are_found_before_learning(client, truth, scene_file, tmp_path, m
         assert not (tmp_path / "work").exists()
 
     refused("this one is in memory", scene=truth.cube)
+    refused("the mask from its file", scene=read_scene(scene_file, mask=np.ones((60, 57))))
     monkeypatch.syspath_prepend(Path(__file__).parent)
     refused("cannot load 'numpy_prior:Bell'", config=Path(__file__).with_name("numpy_prior.toml"))
 

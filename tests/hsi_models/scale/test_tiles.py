@@ -115,9 +115,11 @@ class TestTiled:
         assert np.array_equal(np.isfinite(result.misfit), np.isfinite(cube[..., 0]))
         assert score(truth, result.endmembers, result.abundances[place]).rmse < 0.015
 
-    def test_units_and_a_lack_of_noise_do_no_harm(self, truth):
-        result = unmix((1e12 * truth.abundances @ truth.endmembers).astype(np.float32), 3)
-        assert score(truth, result.endmembers / 1e12, result.abundances).rmse < 0.005
+    @pytest.mark.filterwarnings("error")
+    @pytest.mark.parametrize("unit", [np.float32(1e-30), np.float64(1e200)])
+    def test_units_and_a_lack_of_noise_do_no_harm(self, truth, unit):
+        result = unmix((unit * truth.abundances @ truth.endmembers).astype(unit.dtype), 3)
+        assert score(truth, result.endmembers / unit, result.abundances).rmse < 0.005
 
     def test_apply_tiles_too_and_warns_of_other_units(self, truth):
         result = unmix(truth.cube[:40, :40], 3, "hut-ep")
