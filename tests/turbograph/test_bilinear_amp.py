@@ -241,7 +241,7 @@ def test_hut_amp_recovers_six_sparse_mixtures_in_any_units():
 
 @settings(max_examples=3)
 @given(st.integers(2, 5), st.sampled_from([10, 40, 80]), st.booleans(), st.integers(0, 99))
-def test_hut_amp_never_fits_much_worse_than_its_start(n, snr, linear, seed):
+def test_the_solver_never_fits_much_worse_than_its_start(n, snr, linear, seed):
     effect = 0.0 if linear else 0.2
     options = {"brightness": effect, "variability": effect / 4, "outliers": 0.0}
     cube = synthetic.variable_scene(n, snr, seed, shape=(12, 14), bands=30, **options).cube
@@ -249,4 +249,5 @@ def test_hut_amp_never_fits_much_worse_than_its_start(n, snr, linear, seed):
     y = cube.reshape(-1, 30)
     start = fsnmf(y, n)
     before = np.linalg.norm(y - fcls(y, start) @ start)
-    assert np.linalg.norm(cube - result.abundances @ result.endmembers) < 1.5 * before
+    after = result.history[-1]["mixing.residual"] * np.linalg.norm(y - y.mean())
+    assert after < 1.5 * before
