@@ -17,15 +17,15 @@ _PURE = 0.9
 class Clusters:
     """Pixels grouped by shape. Bright ones count alike, and dark ones, which are noisy, for less."""
 
-    def __init__(self, spectra: Array, most: int, seed: int) -> None:
+    def __init__(self, spectra: Array, most: int, seed: int, lift: float = _LIFT) -> None:
         from scipy.cluster.vq import kmeans2
 
         self._spectra = spectra
         self._coordinates = spectra @ leading_axes(spectra.T @ spectra, most + 3)[1].T
         energy = np.einsum("tm,tm->t", spectra, spectra)
         length = np.sqrt(energy + energy.mean())[:, None]
-        lift = np.full_like(length, _LIFT * np.sqrt(energy.mean()))
-        points = np.hstack([self._coordinates, lift]) / length
+        height = np.full_like(length, lift * np.sqrt(energy.mean()))
+        points = np.hstack([self._coordinates, height]) / length
         first = _spread_out(points, 8 * most + 8, np.random.default_rng(seed))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # An empty cluster just gets no weight.

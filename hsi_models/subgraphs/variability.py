@@ -8,12 +8,17 @@ from scipy.linalg import block_diag
 from hsi_models.shares import signal_shares
 from turbograph.parameters import Array
 
-_MOST_WITHIN = 2.0
+# These four were set on Samson, Jasper Ridge and generated scenes together. The results change
+# little within a factor of about 1.5 either way.
+_MOST_WITHIN = 1.3
 """Within the span of the endmembers, variability and mixing look alike. So there it may have at
-most this many times the energy that is seen outside the span, and it fades out with that."""
-_WIDEST_IMPURITY = 0.15
-_SPREADS = 1.5
+most this many times the energy that it has outside the span, and it fades out with that."""
+_SPREADS = 2.2
+"""A pixel could be pure if other materials' share of it is within this many spreads..."""
+_WIDEST_IMPURITY = 0.2
+"""...and no more than this."""
 _PULL = 0.3
+"""How much of the way to the purest pixels an endmember goes in one iteration."""
 
 
 class Frame(NamedTuple):
