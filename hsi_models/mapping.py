@@ -19,7 +19,7 @@ from turbograph.config import _data_arguments
 from turbograph.graph import owner
 
 _HELD = "held spectra"
-_ITERATIONS = 10
+_ITERATIONS, _SPATIAL_ITERATIONS = 6, 10
 """Fixed, so that a pixel's map does not depend on which others are mapped with it."""
 
 
@@ -74,6 +74,6 @@ class Mapper:
     def map(self, pixels: Pixels) -> Maps:
         with single_threaded_blas:
             engine = self.graph.build(**graph_inputs(pixels, self.model.endmembers, seed=0))
-            for _ in range(_ITERATIONS):
+            for _ in range(_SPATIAL_ITERATIONS if self.is_spatial else _ITERATIONS):
                 engine.step()
             return read_maps(engine, pixels, self.model)
