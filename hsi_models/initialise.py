@@ -1,6 +1,6 @@
 """Where a run begins: the inputs that a config's subgraphs and first messages can name."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,20 +12,23 @@ from turbograph import Gaussian
 from turbograph.parameters import Array
 
 
-def first_endmembers(pixels: Pixels, n: int, method: str, seed: int) -> Array:
-    # Both methods look for the edges of a cone, whose apex is the scene's own zero.
+class Start(NamedTuple):
+    endmembers: Array
+    planar: bool
+    """Whether it was found that only noise lies off a plane through that many endmembers."""
+
+
+def find_start(pixels: Pixels, n: int, method: str, seed: int) -> Start:
+    # Every method looks for the edges of a cone, whose apex is the scene's own zero.
     zero = pixels.units.offset / pixels.units.scale
-    spectra = pixels.complete + zero
-    if method == "clusters":
-        return _robust_start(spectra, n, seed) - zero
-    return (vca(spectra, n, seed=seed) if method == "vca" else fsnmf(spectra, n)) - zero
-
-
-def _robust_start(spectra: Array, n: int, seed: int) -> Array:
-    """The extreme pixels if only noise lies off a plane of n - 1 dimensions, else cluster centres."""
-    if find_subspace(spectra - spectra.mean(axis=0), n).rank < n:
-        return fsnmf(spectra, n)
-    return cluster_start(spectra, n, seed)
+    spectra = pixels.complete + zero if zero else pixels.complete
+    if method == "vca":
+        return Start(vca(spectra, n, seed=seed) - zero, planar=False)
+    if method == "fsnmf":
+        return Start(fsnmf(spectra, n) - zero, planar=False)
+    # On a plane there are no outliers, and the extreme pixels are the better start.
+    planar = find_subspace(spectra - spectra.mean(axis=0), n).rank < n
+    return Start((fsnmf(spectra, n) if planar else cluster_start(spectra, n, seed)) - zero, planar)
 
 
 def graph_inputs(pixels: Pixels, endmembers: Array, seed: int) -> dict[str, Any]:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsi_models import uncertainty
-from hsi_models.initialise import first_endmembers, graph_inputs
+from hsi_models.initialise import find_start, graph_inputs
 from hsi_models.known import Known, with_known_spectra
+from hsi_models.mapping import Mapper
 from hsi_models.maps import Maps, belief, fractions, read_maps
 from hsi_models.model import Model
 from hsi_models.pixels import Pixels
@@ -59,20 +60,22 @@ class Task:
     def _fit(self, pixels: Pixels, n: int) -> Fit:
         stage, config, extra = f"learning {n} materials", self.settings.graph, {}
         self.progress(stage, 0, 0)
-        start = first_endmembers(pixels, n, self.settings.application.start, self.seed)
+        start, planar = find_start(pixels, n, self.settings.application.start, self.seed)
         if self.known:
             start = self.known.place(start, pixels.units)
             config, extra = with_known_spectra(config), self.known.inputs(n, pixels.units)
-        engine = config.build(**graph_inputs(pixels, start, self.seed), **extra)
+        engine = config.build(**graph_inputs(pixels, start, self.seed), planar=planar, **extra)
         limit = config.schedule.max_iterations
         engine.run([lambda step: self.progress(stage, step.iteration, limit), *self.callbacks])
 
-        mean, variance, _ = belief(engine, ENDMEMBERS)
-        endmembers = _physical(mean, pixels, variance == 0.0)
+        mean, own_variance, _ = belief(engine, ENDMEMBERS)
+        endmembers = _physical(mean, pixels, own_variance == 0.0)
         # Known spectra fix the faces that they span.
         learned = np.arange(n) >= len(self.known)
         faces = uncertainty.face_std(*fractions(engine)[:2]) * learned.any()
-        variance = variance + learned[:, None] * uncertainty.endmember_variance(endmembers, faces)
+        variance = own_variance + learned[:, None] * uncertainty.endmember_variance(
+            endmembers, faces
+        )
         model = Model(
             scene_bands=self.scene_bands,
             bands=self.bands,
@@ -88,7 +91,10 @@ class Task:
             },
         )
         evidence = float(belief(engine, ABUNDANCES).log_evidence.sum())
-        maps = read_maps(engine, pixels, model)
+        # The maps must go with the spectra that are returned.
+        clipped = np.abs(endmembers - mean).max() > np.sqrt(np.median(own_variance))
+        mapper = Mapper.of(model, self.settings.graph) if clipped else None
+        maps = mapper.map(pixels) if mapper else read_maps(engine, pixels, model)
         return Fit(model, maps, engine.converged, tuple(engine.history), evidence)
 
 

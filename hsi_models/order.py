@@ -91,6 +91,8 @@ def _by_evidence(task: Task, pixels: Pixels, n: int, terms: int) -> tuple[Fit, f
     if not priors:
         raise InputError("select_terms needs a prior with `terms` in the config; add or remove it")
     for prior in priors:
+        for name in ("weights", "locations", "scales"):
+            prior.pop(name, None)
         prior["terms"] = terms
     fit = replace(task, settings=replace(task.settings, graph=Config.from_dict(data))).fit(
         pixels, n

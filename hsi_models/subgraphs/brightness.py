@@ -15,7 +15,15 @@ class Brightness(Subgraph):
     ports = (Port("values", receives=Gaussian, sends=Gaussian, axes=("pixel",)),)
 
     class Parameters(Subgraph.Parameters):
-        variance: Positive = 1e-4
+        variance: Positive = 1e-8
+
+    def __init__(self, planar: bool = False, **parameters: Any) -> None:
+        """`planar` says that the pixels lie on a plane to within the noise.
+
+        Then the variance stays faded, where it would take up the errors of the first endmembers.
+        """
+        super().__init__(**parameters)
+        self._planar = planar
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         ones = np.ones(incoming["values"].shape)
@@ -26,8 +34,9 @@ class Brightness(Subgraph):
         seen: Gaussian = incoming["values"]
         weights = (seen.variance + self.parameters.variance) ** -2.0
         excess = np.average((seen.mean - 1.0) ** 2 - seen.variance, weights=weights)
-        least = max(0.3 * self.parameters.variance, 1e-3 * seen.variance.mean())
-        return {"variance": min(max(excess, least), 1.0)}
+        faded = 1e-3 * seen.variance.min()
+        varying = min(max(excess, 0.3 * self.parameters.variance, faded), 1.0)
+        return {"variance": faded if self._planar else varying}
 
     def diagnostics(self) -> Mapping[str, float]:
         return {"std": float(np.sqrt(self.parameters.variance))}

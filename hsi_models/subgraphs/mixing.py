@@ -192,9 +192,8 @@ class VariableMixing(Bilinear):
 
         The priors on the amounts follow any scale, so the evidence alone would let it drift.
         """
-        amounts = np.maximum(self.right.mean, 1e-12)
-        total = amounts.sum(axis=0)
-        weighted = amounts / total * self._trust()
+        amounts, total = np.maximum(self.right.mean, 1e-12), self.right.mean.sum(axis=0)
+        weighted = amounts / amounts.sum(axis=0) * self._trust()
         wanted = weighted @ total / weighted.sum(axis=1)
         before = self._pixels.endmembers
         taken = np.sum(target * before, axis=1) / np.maximum(np.sum(before**2, axis=1), 1e-300)

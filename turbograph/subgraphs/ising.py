@@ -47,6 +47,7 @@ class Ising(Subgraph):
         self._offsets = np.concatenate([[0], np.cumsum(degrees)]).astype(np.uint32)
         self._reverse = place[order ^ 1].astype(np.uint32)
         self._inboxes = np.ones((0, len(order)))
+        self._moved = 0.0
 
     def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
         alpha, beta, field = self._field(incoming)
@@ -65,6 +66,10 @@ class Ising(Subgraph):
         arguments = (self._offsets, stride, field, theta, self._inboxes, counts)
         run_shared(neighbourhood_counts, len(field), *arguments, cost=50 * field.shape[1] / stride)
         return self._regress(np.maximum(counts, 0.0), np.hstack([alpha, beta]))
+
+    def ready_to_stop(self) -> bool:
+        """Not while on the way to a much stronger or weaker coupling, which may yet flip sites."""
+        return self._moved < 0.02
 
     def _field(self, incoming: Messages) -> tuple[Array, Array, Array]:
         log_odds = incoming["support"].log_odds
@@ -86,7 +91,7 @@ class Ising(Subgraph):
         features = 2.0 * np.stack([-np.ones_like(sums), sums])
         learned = np.array(["alpha" not in self.hold, "beta" not in self.hold])
         lower, upper = np.transpose([_ALPHA_RANGE, _BETA_RANGE])
-        total = counts.sum(axis=1)
+        total, before = counts.sum(axis=1), estimate
         for _ in range(4):
             on = expit(estimate @ features)
             gradient = (counts[:, 1] - total * on) @ features.T
@@ -97,6 +102,7 @@ class Ising(Subgraph):
             move = np.linalg.solve(curvature + np.eye(2), pull)[..., 0]
             move /= np.maximum(1.0, np.abs(move).max(axis=1, keepdims=True) / 0.1)
             estimate = np.where(learned, np.clip(estimate + move, lower, upper), estimate)
+        self._moved = float(np.abs(estimate - before).max())
         return {"alpha": estimate[:, :1], "beta": estimate[:, 1:]}
 
 

@@ -14,7 +14,7 @@ from turbograph.parameters import Array
 _LEAST_CAUTION = 1e-3
 _REACH = 1.0
 """The most that a step may add to EM's: the RMS move of a column, in noise deviations."""
-_FACET_TRIALS = 12
+_FACET_TRIALS = 60
 _DECISIVE = 5.0
 """The gain in log-evidence for which a facet is moved."""
 
@@ -117,10 +117,11 @@ def better_facets(
     best = evidence(mixing)
     for row in doubtful:
         near = right[:, np.argsort(right[row])[: 15 * n]].T
-        bounds = [(1.0, 1.0) if other == row else (-0.5, 0.5) for other in range(n)]
+        bounds = [(1.0, 1.0) if other == row else (-1.0, 1.0) for other in range(n)]
         slack = np.full(len(near), np.sqrt(variance[row, 0]))
         for _ in range(_FACET_TRIALS):
-            pull = rng.dirichlet(np.full(2 * n, 0.5)) @ near[: 2 * n]
+            count = min(len(near), rng.integers(2 * n, 8 * n))
+            pull = rng.dirichlet(np.full(count, 2.0 * n / count**1.2)) @ near[:count]
             facet = linprog(pull, A_ub=-near, b_ub=slack, bounds=bounds).x
             if facet is not None:
                 candidate = np.vstack([mixing[:row], facet, mixing[row + 1 :]])
@@ -128,4 +129,5 @@ def better_facets(
                 candidate *= np.linalg.lstsq(candidate.T, np.ones(n))[0][:, None]
                 if (score := evidence(candidate)) > best + _DECISIVE:
                     best, mixing = score, candidate
+                    break
     return None if np.array_equal(mixing, np.eye(n)) else mixing
