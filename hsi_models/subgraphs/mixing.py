@@ -15,7 +15,13 @@ from turbograph import ConfigError, Gaussian, Message, Port, Prior, Real
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
 from turbograph.subgraphs.bilinear import Bilinear
-from turbograph.subgraphs.remix import NewtonSteps, double_counting, free_components, is_small
+from turbograph.subgraphs.remix import (
+    NewtonSteps,
+    double_counting,
+    free_components,
+    is_small,
+    with_known,
+)
 from turbograph.subgraphs.sites import Sites, diagonal, row_sums, unpack
 
 _FIRST_SWEEPS = 6
@@ -79,8 +85,7 @@ class VariableMixing(Bilinear):
     def infer(self, incoming: Messages) -> Mapping[str, Message]:
         parameters, pixels, weights = self.parameters, self._pixels, self._weights
         brightness: Gaussian = incoming["brightness"]
-        if isinstance(left := incoming["left"], Gaussian):
-            self._point = np.where(left.variance == 0.0, left.mean, self._point)
+        self._point = with_known(self._point, incoming["left"])
         pixels.project(self._point, parameters.axes, self.noise_variance)
         precision, linear = pixels.given(parameters.covariances, self._loads)
         self.right.refine(
@@ -139,7 +144,9 @@ class VariableMixing(Bilinear):
         """Find the noise, and the directions of variability, from the pixels' second moment."""
         n, spectra = len(amounts), self.observations.T
         self._weights = inlier_weights(spectra, self._point)
-        subspace = find_subspace(spectra, n + self.parameters.most_axes, self._weights)
+        # With no band to spare, only the sum of the abundances leaves a direction for the noise.
+        spread = spectra if n < spectra.shape[1] else spectra - spectra.mean(axis=0)
+        subspace = find_subspace(spread, n + self.parameters.most_axes, self._weights)
         if self.parameters.noise_variance.size == 1 and "noise_variance" not in self.hold:
             self._sensor_noise = subspace.noise_variance
         noise = self._sensor_noise
@@ -163,7 +170,9 @@ class VariableMixing(Bilinear):
             cross[free] += (unpack(second) @ target - cross @ frame.into.T)[free] @ frame.out_of
         likelihood = second[:, None] / noise, cross / noise
         self.left.refine(*likelihood, prior, self.parameters.sweeps, self.parameters.step)
-        self._point = self.left.mean.copy()
+        before, self._point, n = self._point, self.left.mean.copy(), len(free)
+        drift = (self._point - before)[self._anchored]
+        self._point[self._anchored] -= drift @ frame.into[:n].T @ frame.out_of[:n]
         if free.any():
             self._point[free] += (target - self._point @ frame.into.T)[free] @ frame.out_of
 

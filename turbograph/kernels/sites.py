@@ -9,6 +9,10 @@ import numpy as np
 from turbograph.compiled import BLOCK, inline, kernel
 from turbograph.parameters import Array
 
+_NARROWEST = 1e-5
+_JITTER = 1.0 + 1e-13
+"""Keeps pivots positive when a very precise likelihood is singular, as with twin components."""
+
 
 @inline
 def packed(i: int, j: int) -> int:
@@ -81,7 +85,7 @@ def solve(
         for i in range(n):
             diagonal, tau = work[packed(i, i)], sites[0, i, first:last]
             for t in range(width):
-                diagonal[t] += tau[t]
+                diagonal[t] = _JITTER * diagonal[t] + tau[t]
         invert(work, n, width, column)
 
         for i in range(n):
@@ -136,12 +140,13 @@ def _condition(
 
 @kernel
 def match_moments(
-    marginals: Array, mean: Array, variance: Array, step: float, narrowest: float, sites: Array
+    marginals: Array, mean: Array, variance: Array, step: float, reach: float, sites: Array
 ) -> None:
     """Move each marginal `step` of the way to the tilted `mean` and `variance`, by its site.
 
     A site may not widen its cavity, which keeps every matrix positive definite, nor narrow it by
-    more than the factor `narrowest`, which keeps the next cavity from cancelling away.
+    more than `_NARROWEST`, which keeps the next cavity from cancelling away. And its own mean stays
+    within `reach`: a flat site that pushes hard would fling x away once another site lets go.
     """
     for i in range(mean.shape[0]):
         m, r, v = marginals[0, i], marginals[1, i], marginals[2, i]
@@ -149,5 +154,7 @@ def match_moments(
         for t in range(mean.shape[1]):
             centre = m[t] + step * (mean[i, t] - m[t])
             spread = step * variance[i, t] + (1.0 - step) * v[t] / (1.0 + tau[t] * v[t])
-            tau[t] = max(1.0 / max(spread, narrowest * v[t]) - 1.0 / v[t], min(1e-3 / v[t], 1.0))
-            nu[t] = tau[t] * centre + (centre - r[t]) / v[t]
+            push = (centre - r[t]) / v[t]
+            least = max(abs(push) / reach, min(1e-3 / v[t], 1.0 / (reach * reach)))
+            tau[t] = max(1.0 / max(spread, _NARROWEST * v[t]) - 1.0 / v[t], least)
+            nu[t] = tau[t] * centre + push

@@ -12,7 +12,13 @@ from turbograph.messages import Gaussian, Prior
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
 from turbograph.subgraphs.bilinear import Bilinear
-from turbograph.subgraphs.remix import NewtonSteps, better_facets, double_counting, free_components
+from turbograph.subgraphs.remix import (
+    NewtonSteps,
+    better_facets,
+    double_counting,
+    free_components,
+    with_known,
+)
 from turbograph.subgraphs.sites import Sites, outer, pack, unpack
 
 LEAST_NOISE = 1e-11
@@ -38,8 +44,8 @@ class BilinearEP(Bilinear):
     A, each column of S is the same problem. The cavities are the messages that BiG-AMP would send.
 
     Sparse priors make many local optima at low noise, so the noise starts at the residual of the
-    first guess and cools. Within its own span S takes Newton steps, except for the components that
-    `anchored` flags: those whose prior is strong enough to matter there.
+    first guess and cools. Within its own span S takes Newton steps, except that the components
+    which `anchored` flags keep their place there.
     """
 
     class Parameters(Bilinear.Parameters):
@@ -72,6 +78,7 @@ class BilinearEP(Bilinear):
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         sweeps, step = self.parameters.sweeps, self.parameters.step
+        self._point = with_known(self._point, incoming["left"])
         self._infer_right(incoming, max(sweeps, _FIRST_SWEEPS) if self._fresh else sweeps)
         self._fresh = False
         sums, weight = self._sums(), 1.0 / self.noise_variance
@@ -129,11 +136,13 @@ class BilinearEP(Bilinear):
     def _advance(self, sums: Sums, free: NDArray[np.bool_]) -> None:
         """Take EM's step out of the span of S, and Newton's within it."""
         before, self._point = self._point, self.left.mean.copy()
-        if not free.any():
-            return
         deviation = np.sqrt(self.noise_variance)
         basis = np.linalg.svd(before / deviation, full_matrices=False)[2]
         into, out_of = (basis / deviation).T, basis * deviation
+        placed = free | self._anchored
+        self._point[placed] -= (self._point - before)[placed] @ into @ out_of
+        if not free.any():
+            return
         second = unpack(sums.second)
         gradient = (sums.cross - (second * before).sum(axis=1)) @ into
         if self.column_sum is not None:
@@ -142,7 +151,7 @@ class BilinearEP(Bilinear):
         information, previous = self._information(before @ into), self._last_move @ into
         move = self._newton.step(gradient, *information, previous, free, self.sizes["column"])
         self._last_move = move @ out_of
-        self._point[free] += self._last_move[free] - (self._point - before)[free] @ into @ out_of
+        self._point += self._last_move
 
     def _information(self, coordinates: Array) -> tuple[Array, Array]:
         """About S's whitened coordinates R: sum E[a a^T] (x) I, and sum m m^T (x) R^T Cov[a] R."""

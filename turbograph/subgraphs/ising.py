@@ -47,7 +47,7 @@ class Ising(Subgraph):
         self._offsets = np.concatenate([[0], np.cumsum(degrees)]).astype(np.uint32)
         self._reverse = place[order ^ 1].astype(np.uint32)
         self._inboxes = np.ones((0, len(order)))
-        self._moved = 0.0
+        self._drift = np.zeros(2)
 
     def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
         alpha, beta, field = self._field(incoming)
@@ -69,7 +69,7 @@ class Ising(Subgraph):
 
     def ready_to_stop(self) -> bool:
         """Not while on the way to a much stronger or weaker coupling, which may yet flip sites."""
-        return self._moved < 0.02
+        return bool(np.abs(self._drift).max() < 0.02)
 
     def _field(self, incoming: Messages) -> tuple[Array, Array, Array]:
         log_odds = incoming["support"].log_odds
@@ -102,7 +102,7 @@ class Ising(Subgraph):
             move = np.linalg.solve(curvature + np.eye(2), pull)[..., 0]
             move /= np.maximum(1.0, np.abs(move).max(axis=1, keepdims=True) / 0.1)
             estimate = np.where(learned, np.clip(estimate + move, lower, upper), estimate)
-        self._moved = float(np.abs(estimate - before).max())
+        self._drift = 0.7 * self._drift + 0.3 * (estimate - before)
         return {"alpha": estimate[:, :1], "beta": estimate[:, 1:]}
 
 

@@ -86,6 +86,13 @@ def is_small(chi_square: float, components: int, columns: int) -> bool:
     return bool(chi_square < max(0.05**2 * columns, components**2 / 16.0))
 
 
+def with_known(left: Array, prior: Prior) -> Array:
+    """`left`, with the entries that the prior is certain of."""
+    return (
+        np.where(prior.variance == 0.0, prior.mean, left) if isinstance(prior, Gaussian) else left
+    )
+
+
 def free_components(prior: Prior, second: Array, columns: int) -> NDArray[np.bool_]:
     """Those that can take Newton steps: not known, and used by half a column or more."""
     used = np.diagonal(second) > 0.5 * np.trace(second) / columns

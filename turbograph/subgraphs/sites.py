@@ -7,7 +7,6 @@ from turbograph.kernels.sites import match_moments, solve
 from turbograph.messages import Gaussian, Prior
 from turbograph.parameters import Array
 
-_NARROWEST = 1e-5
 _KNOWN = 1e8
 """A known value is a site this many times as precise as the likelihood."""
 
@@ -24,7 +23,8 @@ class Sites:
         """Start from weak sites at `guess`. With `total`, each vector adds up to exactly that."""
         n, problems = guess.shape
         self._total = np.array([] if total is None else [total])
-        precision = np.full(guess.shape, 1.0 / max(np.mean(guess**2), 1e-12))
+        self._reach = max(float(np.sqrt(np.mean(guess**2))), 1e-6)
+        precision = np.full(guess.shape, self._reach**-2)
         self.sites = np.array([precision, precision * guess])
         """(precision, precision * mean) of each site."""
         self._marginals = np.array([guess, guess, 1.0 / precision])
@@ -61,7 +61,7 @@ class Sites:
         for _ in range(sweeps):
             mean, variance, _ = prior.posterior(self._marginals[1], self._marginals[2])
             moments = read_only(mean), read_only(variance)
-            match_moments(self._marginals, *moments, step, _NARROWEST, self.sites)
+            match_moments(self._marginals, *moments, step, self._reach, self.sites)
             self._solve(*likelihood)
 
     def _solve(self, precision: Array, linear: Array) -> None:
