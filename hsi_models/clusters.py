@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from hsi_models.baselines.subspace import leading_axes
-from hsi_models.shares import nnls, signal_shares
+from hsi_models.shares import glare, nnls, signal_shares
 from turbograph.parameters import Array
 
 _LIFT = 0.3
@@ -15,12 +15,13 @@ _PURE = 0.9
 
 
 class Clusters:
-    """Pixels grouped by shape. Bright ones count alike, and dark ones, which are noisy, for less."""
+    """Pixels grouped by shape. Bright ones count alike; dark ones, being noisy, count for less."""
 
     def __init__(self, spectra: Array, most: int, seed: int, lift: float = _LIFT) -> None:
         from scipy.cluster.vq import kmeans2
 
-        self._spectra = spectra
+        usual = float(np.quantile(np.linalg.norm(spectra, axis=1), 0.99))
+        self._spectra = spectra = spectra / glare(spectra, usual)[:, None]
         self._coordinates = spectra @ leading_axes(spectra.T @ spectra, most + 3)[1].T
         energy = np.einsum("tm,tm->t", spectra, spectra)
         length = np.sqrt(energy + energy.mean())[:, None]
@@ -32,13 +33,13 @@ class Clusters:
             self.centres, labels = kmeans2(points, first, 10, minit="matrix", check_finite=False)
         self._members = (labels == np.arange(len(first))[:, None]).astype(np.float64)
 
-        # Outliers fall into clusters too, but share nothing beyond the coordinates that put them there.
+        # Outliers form clusters too, but lie far outside the coordinates that put them there.
         sizes = self._members.sum(axis=1)
         outside = (energy - np.sum(self._coordinates**2, axis=1)) / length[:, 0] ** 2
         stray = np.maximum(self._members @ outside / np.maximum(sizes, 1.0), 1e-12)
-        usual = np.quantile(stray[labels], 0.9)
+        typical = np.quantile(stray[labels], 0.9)
         self.weights = (
-            np.sqrt(np.maximum(sizes - 0.99, 0.0)) * np.minimum(1.0, 3.0 * usual / stray) ** 2
+            np.sqrt(np.maximum(sizes - 0.99, 0.0)) * np.minimum(1.0, 3.0 * typical / stray) ** 2
         )
 
     def residuals(self, chosen: list[int]) -> Array:

@@ -59,10 +59,13 @@ def find_fills(sample: Floats) -> tuple[FillRule, tuple[float, ...]]:
             break
     low, high = float(values[0]), float(values[-1])
     size = max(high, -low)
+    # A few corrupt pixels would otherwise set the scale, and swamp every sum of squares.
+    peaks = np.fmax.reduce(np.abs(shaped), axis=1)
+    far = _FAR * min(size, float(np.nanquantile(peaks, 0.99)) or size)
     inside = 1 - 100 * _ROUNDING
     rule = FillRule(
-        floor=max([min(-size / 2, 4 * low), *(inside * fill for fill in fills if fill < 0)]),
-        ceiling=min([_FAR * size, *(inside * fill for fill in fills if fill > 0)]),
+        floor=max([min(-size / 2, 4 * low), -far, *(inside * fill for fill in fills if fill < 0)]),
+        ceiling=min([far, *(inside * fill for fill in fills if fill > 0)]),
         # Noise leaves no spectrum flat, but without noise a flat material is possible.
         flat_ceiling=inside * size if _is_noisy(shaped, low, high) else 10 * size,
     )

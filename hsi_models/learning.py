@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsi_models import uncertainty
 from hsi_models.initialise import find_start, graph_inputs
@@ -98,8 +99,8 @@ class Task:
         return Fit(model, maps, engine.converged, tuple(engine.history), evidence)
 
 
-def _physical(endmembers: Array, pixels: Pixels, given: Array) -> Array:
-    """Nothing reflects less than nothing: clip each band that is not clearly negative in the data."""
+def _physical(endmembers: Array, pixels: Pixels, given: NDArray[np.bool_]) -> Array:
+    """Nothing reflects less than nothing: clip each band whose mean in the data is not negative."""
     zero = -pixels.units.offset / pixels.units.scale
     positive = np.nanmean(pixels.spectra, axis=0) >= zero
     return np.where(positive & ~given, np.maximum(endmembers, zero), endmembers)

@@ -13,9 +13,8 @@ from hsi_models.model import Model
 from hsi_models.pixels import Pixels
 from hsi_models.screening import Flags
 from hsi_models.settings import ABUNDANCES, ENDMEMBERS, SOLVER
-from turbograph import Config, Subgraph, plugins
+from turbograph import Config
 from turbograph.compiled import single_threaded_blas
-from turbograph.config import _data_arguments
 from turbograph.graph import owner
 
 _HELD = "held spectra"
@@ -60,11 +59,7 @@ class Mapper:
     @cached_property
     def is_spatial(self) -> bool:
         """Whether any subgraph is told the grid. If none is, no pixel depends on its neighbours."""
-        return any(
-            entry.inputs.get(argument, argument) == "grid"
-            for entry in self.graph.subgraphs.values()
-            for argument in _data_arguments(plugins.find(entry.type, Subgraph))
-        )
+        return "grid" in self.graph.input_names()
 
     def map_block(self, values: Floats, valid: Flags, *, has_grid: bool) -> Maps:
         """Map the valid pixels of a block that `Screening.clean` gave."""

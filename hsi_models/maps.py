@@ -42,7 +42,7 @@ def fractions(engine: Engine) -> tuple[Array, Array, Array]:
     amounts = np.maximum(amounts, 1e-100)
     total = amounts.sum(axis=0)
     if isinstance(solver, VariableMixing):
-        return amounts / total, solver.fraction_variance(variance), total
+        return amounts / total, solver.fraction_variance(variance), total * solver.glare
     return amounts / total, variance, np.ones_like(total)
 
 

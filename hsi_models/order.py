@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsi_models.distinctness import score_orders
 from hsi_models.errors import InputError
 from hsi_models.learning import Fit, Task
 from hsi_models.pixels import Pixels
@@ -30,12 +31,11 @@ def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Sel
     """Learn from the pixels, choosing whatever was not given."""
     most = min(max_materials, *pixels.spectra.shape)
     candidates = range(max(2, len(task.known)), most + 1)
-    fit, scores = None, {}
+    fit: Fit | None = None
+    scores: dict[int, float] = {}
     if n is None and task.settings.application.order == "aicc":
         fit, scores = _climb(candidates, lambda count: _by_residual(task, pixels, count))
     elif n is None:
-        from hsi_models.distinctness import score_orders
-
         task.progress("choosing the number of materials", 0, 0)
         scores = score_orders(pixels, candidates, task.seed)
     chosen = max(scores, key=scores.__getitem__) if n is None else n

@@ -106,7 +106,8 @@ def screen(scene: Scene, *, bands: NDArray[np.intp] | None = None) -> Screening:
             "the scene is empty: every pixel is no-data, masked, zero or one constant; "
             "check the file, the window and the mask"
         )
-    positions, left_out = _positions(scene), []
+    positions = _positions(scene)
+    left_out: list[str] = []
     if bands is None:
         usable, left_out = _usable(scene, sample, offered)
         if not usable.all():
@@ -120,6 +121,9 @@ def screen(scene: Scene, *, bands: NDArray[np.intp] | None = None) -> Screening:
             "unmix the first scene again without them"
         )
     notes = [f"The undeclared fill value {value:g} is treated as no-data." for value in fills]
+    wild = stored[(np.abs(stored) >= rule.ceiling) & np.isfinite(stored)]
+    if not np.isin(wild, fills).all():
+        notes.append("Values over 100 times the scene's usual peak are treated as no-data.")
     return Screening(
         bands=bands,
         positions=positions[bands] - positions[bands[0]],

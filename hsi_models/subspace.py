@@ -41,7 +41,7 @@ class Subspace:
 
 
 def find_subspace(spectra: Array, most: int, weights: Array | None = None) -> Subspace:
-    """Factor analysis with up to `most` factors. Directions beyond those count towards the noise."""
+    """Factor analysis with up to `most` factors. Further directions count as noise."""
     weighted = spectra if weights is None else spectra * np.sqrt(weights / weights.mean())[:, None]
     pixels, bands = weighted.shape
     moment = weighted.T @ weighted / pixels

@@ -10,7 +10,7 @@ import numpy as np
 
 from turbograph.parameters import Array
 
-_BLURRED = 0.6
+_BLURRED = 0.9
 """Of the noise in an abundance, if all pixels lay within that noise of the face."""
 _UNREACHED = 0.35
 """Of the abundance that nine pixels in ten exceed."""

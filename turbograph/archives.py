@@ -10,28 +10,16 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from turbograph import plugins
-from turbograph.config import Config, _data_arguments
+from turbograph.config import Config
 from turbograph.engine import Engine
 from turbograph.errors import ConfigError
 from turbograph.files import replacing
 from turbograph.messages import Bernoulli, Gaussian, Message
 from turbograph.parameters import Parameters, describe, suggest
-from turbograph.subgraph import Subgraph
 from turbograph.teaching.recorder import belief
 
 FORMAT = 1
 _FORMAT_KEY = "turbograph.format"
-
-
-def input_names(config: Config) -> dict[str, bool]:
-    """Every input that the config can take, and whether it must be given."""
-    names = {name: True for name in config.first_messages.values() if name != "flat"}
-    for entry in config.subgraphs.values():
-        for argument, required in _data_arguments(plugins.find(entry.type, Subgraph)).items():
-            name = entry.inputs.get(argument, argument)
-            names[name] = names.get(name, False) or required or argument in entry.inputs
-    return names
 
 
 def gather_inputs(config: Config, archive: Path | None, settings: Iterable[str]) -> dict[str, Any]:
@@ -40,7 +28,7 @@ def gather_inputs(config: Config, archive: Path | None, settings: Iterable[str])
     Keys such as `start.mean` and `start.variance` make up the first message named `start`.
     """
     inputs = _read(archive) if archive else {}
-    known = input_names(config)
+    known = config.input_names()
     for setting in settings:
         name, value = _parse(setting)
         if name.partition(".")[0] not in known:

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from turbograph import plugins
-from turbograph.archives import gather_inputs, input_names, write_outcome
+from turbograph.archives import gather_inputs, write_outcome
 from turbograph.compiled import announce_compilation
 from turbograph.config_files import load_config
 from turbograph.draw import draw, outline
@@ -99,7 +99,7 @@ def draw_config(source: ConfigName, output: PictureFile = None) -> None:
     print(outline(config), end="\n\n")
     steps = (f"({number}) {step}" for number, step in enumerate(config.schedule.steps, 1))
     print("Schedule:", ", ".join(steps))
-    names = input_names(config)
+    names = config.input_names()
     for title, needed in (("Needed inputs:", True), ("Optional inputs:", False)):
         print(title, ", ".join(name for name in names if names[name] == needed) or "none")
     if output:

@@ -92,6 +92,15 @@ class Config(BaseModel):
         }
         return Wiring(ports, self.wires)
 
+    def input_names(self) -> dict[str, bool]:
+        """Every input that `build` can take, and whether it must be given."""
+        names = {name: True for name in self.first_messages.values() if name != "flat"}
+        for entry in self.subgraphs.values():
+            for argument, required in _data_arguments(plugins.find(entry.type, Subgraph)).items():
+                name = entry.inputs.get(argument, argument)
+                names[name] = names.get(name, False) or required or argument in entry.inputs
+        return names
+
     def build(self, **inputs: Any) -> Engine:
         """Make the engine. Each subgraph is given the inputs that its `__init__` names."""
         subgraphs = {name: entry.build(inputs) for name, entry in self.subgraphs.items()}

@@ -6,7 +6,6 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from functools import cache
 from importlib.metadata import entry_points
 from importlib.resources import files
@@ -17,6 +16,7 @@ import tomli_w
 
 from turbograph.config import Config, check_format
 from turbograph.errors import ConfigError
+from turbograph.files import replacing
 from turbograph.parameters import suggest
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
@@ -46,15 +46,8 @@ def load_config(source: ConfigSource, *, folders: Iterable[Path] = ()) -> Config
 
 def save_config(config: Config, path: str | os.PathLike[str]) -> None:
     """Write a config in full, so that it extends no other."""
-    partial = Path(f"{os.fspath(path)}.partial")
-    try:
-        partial.write_text(tomli_w.dumps(config.to_dict()), encoding="utf-8")
-        partial.replace(path)
-    except OSError as error:
-        raise ConfigError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+    with replacing(path) as file:
+        tomli_w.dump(config.to_dict(), file)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

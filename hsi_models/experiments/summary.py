@@ -13,7 +13,7 @@ import numpy as np
 from hsi_models.experiments.config import Experiment, Point, as_point, split_column
 from hsi_models.experiments.journal import Trial
 from hsi_models.experiments.measures import MEASURES, STATISTICS, Measure
-from hsi_models.io.spectra_csv import _FORMULA_START
+from hsi_models.io.spectra_csv import FORMULA_START
 
 
 @dataclass(frozen=True)
@@ -121,4 +121,4 @@ class Summary:
 
 
 def _as_text(cell: str) -> str:
-    return _FORMULA_START.sub(r"\1'", cell)
+    return FORMULA_START.sub(r"\1'", cell)

@@ -12,7 +12,7 @@ from hsi_models.errors import InputError
 from hsi_models.result import Map
 
 # Wherever a spreadsheet may start a cell: many of them split at semicolons and tabs too.
-_FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])|^(?=[\t\r])")
+FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])|^(?=[\t\r])")
 
 
 def write_spectra(path: Path, spectra: Map, names: Sequence[str], wavelengths: Map | None) -> None:
@@ -23,7 +23,7 @@ def write_spectra(path: Path, spectra: Map, names: Sequence[str], wavelengths: M
         heading, positions = "wavelength_nm", np.asarray(wavelengths).tolist()
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow([heading, *(_FORMULA_START.sub(r"\1'", name) for name in names)])
+        writer.writerow([heading, *(FORMULA_START.sub(r"\1'", name) for name in names)])
         for position, values in zip(positions, np.asarray(spectra).T.tolist(), strict=True):
             writer.writerow("" if math.isnan(cell) else cell for cell in (position, *values))
 

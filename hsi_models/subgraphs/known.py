@@ -27,7 +27,7 @@ class HeldSpectra(Subgraph):
 class KnownSpectra(Subgraph):
     """Stands between the solver and its spectral prior, and overrules that where it is told to.
 
-    `known_mean` and `known_variance` are (materials, bands). The mean is NaN where nothing is known.
+    `known_mean` and `known_variance` are (materials, bands). The mean is NaN where not known.
     """
 
     ports = (

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
+from hsi_models.shares import glare
 from hsi_models.subgraphs import variability
 from hsi_models.subgraphs.likelihood import PixelLikelihood, PixelSums
 from hsi_models.subgraphs.tails import Gamma
@@ -67,6 +68,10 @@ class VariableMixing(Bilinear):
         self.left, self.right = Sites(self._point), Sites(amounts)
         self._anchored = np.broadcast_to(np.asarray(anchored, dtype=bool), len(amounts))
         self._fill_gaps(self._point, amounts)
+        self.glare = glare(self.observations.T, np.linalg.norm(self._point, axis=1).max())
+        """What each pixel was dimmed by. A glint would outweigh hundreds of other pixels."""
+        if self.glare.max() > 1.0:
+            self.observations = self.observations / self.glare
         self._weights = np.ones(self.sizes["column"])
         self._sensor_noise = self.noise_variance
         if self.parameters.axes is None or self.parameters.covariances is None:

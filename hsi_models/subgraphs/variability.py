@@ -58,7 +58,7 @@ def first(endmembers: Array, axes: int, relative_energy: float) -> Array:
 
 
 def update(current: Array, expected: Array, seen: Array) -> Array:
-    """A minorise-maximise step, which is faster than EM's: solve C expected C = current seen current.
+    """A minorise-maximise step, faster than EM's: solve C expected C = current seen current.
 
     `expected` is the weighted sum of the pixels' precisions K, and `seen` that of K e e^T K.
     """

@@ -77,7 +77,7 @@ def neighbourhood_counts(
         scale = 1.0 / (coupling * coupling - 1.0)
         for t in range(0, field.shape[1], stride):
             first, last = np.int64(offsets[t]), np.int64(offsets[t + 1])
-            odds = exp(field[n, t]) * _gather(inbox, first, last)
+            odds = exp(field[n, t]) * _gather(inbox, offsets[t], offsets[t + 1])
             off[0] = 1.0 / (1.0 + odds)
             on[0] = odds * off[0]
             for k in range(last - first):

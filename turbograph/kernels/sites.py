@@ -1,7 +1,7 @@
 """Expectation propagation on many small Gaussians at once, vectorised across them.
 
-Problem t has the likelihood exp(h_t . x - x . J_t x / 2) and a site exp(nu x - tau x**2 / 2) on each
-entry of x. Symmetric matrices are packed: entry (i, j), j <= i, is row i (i + 1) / 2 + j.
+Problem t has the likelihood exp(h_t . x - x . J_t x / 2) and a site exp(nu x - tau x**2 / 2) on
+each entry of x. Symmetric matrices are packed: entry (i, j), j <= i, is row i (i + 1) / 2 + j.
 """
 
 import numpy as np

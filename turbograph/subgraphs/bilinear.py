@@ -1,6 +1,6 @@
 """What the bilinear solvers share, so that one can take the other's place."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +21,7 @@ class Bilinear(Subgraph):
     the factors, and `seed` draws whatever else a solver needs to begin.
     """
 
-    ports = (
+    ports: ClassVar[tuple[Port, ...]] = (
         Port("left", receives=Prior, sends=Gaussian, axes=("component", "row")),
         Port("right", receives=Prior, sends=Gaussian, axes=("component", "column")),
     )

@@ -131,7 +131,7 @@ class BilinearEP(Bilinear):
 
     def _free(self, prior: Prior, sums: Sums) -> NDArray[np.bool_]:
         second = unpack(sums.second.mean(axis=1))
-        return free_components(prior, second, self.sizes["column"]) & ~self._anchored
+        return np.asarray(free_components(prior, second, self.sizes["column"]) & ~self._anchored)
 
     def _advance(self, sums: Sums, free: NDArray[np.bool_]) -> None:
         """Take EM's step out of the span of S, and Newton's within it."""

@@ -56,7 +56,7 @@ class GaussMarkovChain(Subgraph):
         return {"values": self._smooth(incoming["values"])[0]}
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
-        """Maximise the expected log-density: a search over the innovation, the rest in closed form."""
+        """Maximise the expected log-density: search for the innovation; the rest has a formula."""
         seen: Gaussian = incoming["values"]
         extrinsic, covariance = self._smooth(seen)
         belief = extrinsic * seen

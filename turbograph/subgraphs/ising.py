@@ -55,7 +55,7 @@ class Ising(Subgraph):
         return {"support": Bernoulli(log_odds=from_neighbours - 2.0 * alpha)}
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
-        """Raise the expected pseudo-likelihood: a logistic regression of sites on neighbour sums."""
+        """Raise the expected pseudo-likelihood: a logistic regression on the neighbours' sum."""
         alpha, beta, field = self._field(incoming)
         # At beta = 0 messages carry nothing from which to recover the neighbours' states.
         theta = np.exp(2.0 * np.where(np.abs(beta) < 1e-6, 1e-6, beta)[:, 0])

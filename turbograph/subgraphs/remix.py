@@ -127,7 +127,7 @@ def better_facets(
         bounds = [(1.0, 1.0) if other == row else (-1.0, 1.0) for other in range(n)]
         slack = np.full(len(near), np.sqrt(variance[row, 0]))
         for _ in range(_FACET_TRIALS):
-            count = min(len(near), rng.integers(2 * n, 8 * n))
+            count = min(len(near), int(rng.integers(2 * n, 8 * n)))
             pull = rng.dirichlet(np.full(count, 2.0 * n / count**1.2)) @ near[:count]
             facet = linprog(pull, A_ub=-near, b_ub=slack, bounds=bounds).x
             if facet is not None:
