@@ -1,5 +1,7 @@
 """The `hutamp` command. Its modules import numpy and the rest only once a command runs."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -38,6 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A material's name may have letters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="replace")
+    # The libraries make a million objects that last, and collecting among them costs a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="hutamp")
     except SystemExit as stop:

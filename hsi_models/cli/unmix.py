@@ -4,7 +4,9 @@ import inspect
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -17,6 +19,8 @@ from hsi_models.errors import InputError
 if TYPE_CHECKING:
     from hsi_models.result import Result
     from hsi_models.scene import Scene
+
+_WRITERS = ("hsi_models.io.folder", "hsi_models.report.page", "matplotlib.backends.backend_agg")
 
 
 def _library_option(flag: str, metavar: str, text: str, **more: Any) -> Any:
@@ -198,12 +202,27 @@ def run_and_save(
     if output is not None:
         check_destination(output, force=force)
     with progress_bar() as progress:
-        result = run(progress)
+        result = run(progress if output is None else _loading_writers(progress))
         if output is not None:
             progress("writing the result", 0, 0)
             result.save(output, scene=scene, formats=formats or (), force=force)
     show_result(result, output)
     return result
+
+
+def _loading_writers(progress: Progress) -> Progress:
+    """Import the writers beside the mapping kernels, when that leaves no core idle."""
+    from turbograph.compiled import thread_count
+
+    pending = [_WRITERS] if thread_count() > 1 else []
+
+    def watch(stage: str, done: int, total: int) -> None:
+        if pending and stage.startswith("mapping") and done:
+            modules = pending.pop()
+            Thread(target=lambda: [import_module(name) for name in modules]).start()
+        progress(stage, done, total)
+
+    return watch
 
 
 def _agree(first: Any, second: Any) -> bool:
