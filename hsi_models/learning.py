@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hsi_models import uncertainty
 from hsi_models.initialise import find_start, graph_inputs
@@ -13,7 +12,9 @@ from hsi_models.mapping import Mapper
 from hsi_models.maps import Maps, belief, fractions, read_maps
 from hsi_models.model import Model
 from hsi_models.pixels import Pixels
+from hsi_models.screening import Flags
 from hsi_models.settings import ABUNDANCES, ENDMEMBERS, Settings
+from hsi_models.shares import nnls
 from turbograph import Step
 from turbograph.compiled import single_threaded_blas
 from turbograph.parameters import Array
@@ -70,13 +71,12 @@ class Task:
         engine.run([lambda step: self.progress(stage, step.iteration, limit), *self.callbacks])
 
         mean, own_variance, _ = belief(engine, ENDMEMBERS)
-        endmembers = _physical(mean, pixels, own_variance == 0.0)
-        # Known spectra fix the faces that they span.
+        abundances, abundance_variance, _ = fractions(engine)
+        endmembers = _physical(mean, abundances, pixels, own_variance == 0.0)
         learned = np.arange(n) >= len(self.known)
-        faces = uncertainty.face_std(*fractions(engine)[:2]) * learned.any()
-        variance = own_variance + learned[:, None] * uncertainty.endmember_variance(
-            endmembers, faces
-        )
+        # Where every spectrum is known, so are the faces that they span.
+        faces = uncertainty.face_std(abundances, abundance_variance) * learned.any()
+        doubt = uncertainty.endmember_variance(endmembers, faces)
         model = Model(
             scene_bands=self.scene_bands,
             bands=self.bands,
@@ -84,7 +84,7 @@ class Task:
             offset=pixels.units.offset,
             scale=pixels.units.scale,
             endmembers=endmembers,
-            endmember_variance=variance,
+            endmember_variance=own_variance + learned[:, None] * doubt,
             face_std=faces,
             subgraphs={
                 name: engine.graph[name].parameters.model_dump(mode="json", exclude_none=True)
@@ -93,14 +93,22 @@ class Task:
         )
         evidence = float(belief(engine, ABUNDANCES).log_evidence.sum())
         # The maps must go with the spectra that are returned.
-        clipped = np.abs(endmembers - mean).max() > np.sqrt(np.median(own_variance))
-        mapper = Mapper.of(model, self.settings.graph) if clipped else None
+        moved = np.abs(endmembers - mean).max() > np.sqrt(np.median(own_variance))
+        mapper = Mapper.of(model, self.settings.graph) if moved else None
         maps = mapper.map(pixels) if mapper else read_maps(engine, pixels, model)
         return Fit(model, maps, engine.converged, tuple(engine.history), evidence)
 
 
-def _physical(endmembers: Array, pixels: Pixels, given: NDArray[np.bool_]) -> Array:
-    """Nothing reflects less than nothing: clip each band whose mean in the data is not negative."""
+def _physical(endmembers: Array, abundances: Array, pixels: Pixels, given: Flags) -> Array:
+    """Nothing reflects less than nothing, in a band whose mean in the data is not negative.
+
+    There, take the non-negative values that change the fitted pixels least.
+    """
     zero = -pixels.units.offset / pixels.units.scale
-    positive = np.nanmean(pixels.spectra, axis=0) >= zero
-    return np.where(positive & ~given, np.maximum(endmembers, zero), endmembers)
+    negative = (np.nanmean(pixels.spectra, axis=0) >= zero) & (endmembers < zero) & ~given
+    physical = np.where(negative, zero, endmembers)
+    if (bands := negative.any(axis=0) & ~given.any(axis=0)).any():
+        gram = abundances @ abundances.T
+        root = np.linalg.cholesky(gram + 1e-6 * np.trace(gram) * np.eye(len(gram)))
+        physical[:, bands] = zero + nnls((endmembers[:, bands] - zero).T @ root, root).T
+    return physical

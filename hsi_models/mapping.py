@@ -7,19 +7,32 @@ from typing import Self
 import networkx as nx
 
 from hsi_models.cube import Floats
+from hsi_models.errors import InputError
 from hsi_models.initialise import graph_inputs
 from hsi_models.maps import Maps, read_maps
 from hsi_models.model import Model
 from hsi_models.pixels import Pixels
 from hsi_models.screening import Flags
 from hsi_models.settings import ABUNDANCES, ENDMEMBERS, SOLVER
-from turbograph import Config
+from turbograph import Config, Engine
 from turbograph.compiled import single_threaded_blas
 from turbograph.graph import owner
 
 _HELD = "held spectra"
 _ITERATIONS, _SPATIAL_ITERATIONS = 6, 10
 """Fixed, so that a pixel's map does not depend on which others are mapped with it."""
+
+
+def _step(engine: Engine) -> None:
+    try:
+        engine.step()
+    except ValueError as error:
+        if "broadcast" not in str(error):
+            raise
+        raise InputError(
+            f"a learned parameter does not suit these pixels ({error}); "
+            "have each subgraph learn values for each material, not for each pixel"
+        ) from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,5 +83,5 @@ class Mapper:
         with single_threaded_blas:
             engine = self.graph.build(**graph_inputs(pixels, self.model.endmembers, seed=0))
             for _ in range(_SPATIAL_ITERATIONS if self.is_spatial else _ITERATIONS):
-                engine.step()
+                _step(engine)
             return read_maps(engine, pixels, self.model)

@@ -34,7 +34,8 @@ class Units:
         return scaled
 
     def outward(self, values: Array) -> Array:
-        return self.offset + self.scale * values
+        # In this order, the graph's value for the scene's zero comes back as exactly zero.
+        return self.scale * (values + self.offset / self.scale)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,14 +31,23 @@ def find(name: str, base: type[Plugin]) -> type[Plugin]:
     """Look up a short name or `module:Class`. This imports the module, and so runs its code."""
     target = name if ":" in name else available().get(name)
     if target is None:
-        raise ConfigError(f"unknown plugin {name!r}; {suggest(name, available())}")
+        colon = ":".join(name.rsplit(".", 1))
+        remedy = f"did you mean {colon!r}?" if "." in name else suggest(name, available())
+        raise ConfigError(f"unknown plugin {name!r}; {remedy}")
     module, _, attribute = target.partition(":")
     try:
-        plugin = attrgetter(attribute)(import_module(module))
+        loaded = import_module(module)
     except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
         raise ConfigError(
             f"cannot load {name!r} ({error}); install its package or add its folder to PYTHONPATH"
         ) from error
+    try:
+        plugin = attrgetter(attribute)(loaded)
+    except AttributeError:
+        classes = (key for key, value in vars(loaded).items() if isinstance(value, type))
+        raise ConfigError(
+            f"cannot load {name!r}: no such class; {suggest(attribute, classes)}"
+        ) from None
     if not (isinstance(plugin, type) and issubclass(plugin, base)):
         raise ConfigError(f"{name!r} is not a subclass of {base.__name__}; name one that is")
     return plugin

@@ -1,4 +1,6 @@
 import json
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ import pytest
 from hsi_models import InputError, datasets, synthetic, unmix
 from hsi_models.baselines import fcls, fsnmf
 from hsi_models.scoring import match, score
+from turbograph import Bernoulli, Port, Real, Subgraph
 
 CONFIGS = ["hut-amp", "hut-ep", "default"]
 
@@ -13,6 +16,10 @@ CONFIGS = ["hut-amp", "hut-ep", "default"]
 def small(n=3, snr=30.0, seed=0, **options):
     options = {"shape": (20, 26), "bands": 40, "sparse": True, **options}
     return synthetic.smooth_scene(n, snr, seed, **options)
+
+
+def with_spectra(plugin):
+    return {"extends": "hut-ep", "subgraphs": {"spectra": {"type": plugin}}}
 
 
 def scored(truth, result):
@@ -238,6 +245,31 @@ def test_known_spectra_beside_a_prior_that_is_not_gaussian():
     assert scored(truth, result).sad < 0.5
 
 
+class RateByPixel(Subgraph):
+    ports = (Port("support", receives=Bernoulli, sends=Bernoulli),)
+
+    class Parameters(Subgraph.Parameters):
+        log_odds: Real = 0.0
+
+    def infer(self, incoming):
+        return {
+            "support": Bernoulli(
+                log_odds=self.parameters.log_odds + np.zeros(self.shape("support"))
+            )
+        }
+
+    def learn(self, incoming):
+        return {"log_odds": np.zeros(self.shape("support"))}
+
+
+def test_a_parameter_for_each_pixel_is_refused_on_other_pixels(monkeypatch):
+    monkeypatch.setitem(sys.modules, "by_pixel", SimpleNamespace(RateByPixel=RateByPixel))
+    config = {"extends": "default", "subgraphs": {"space": {"type": "by_pixel:RateByPixel"}}}
+    cube = small().cube
+    with pytest.raises(InputError, match="not for each pixel"):
+        unmix(cube, 3, config).apply(cube[:5])
+
+
 def test_apply_maps_new_pixels_as_unmix_did(variable):
     truth, result = variable
     part = result.apply(truth.cube[5:20, 10:])
@@ -265,6 +297,8 @@ def test_apply_maps_new_pixels_as_unmix_did(variable):
         ({"config": "hut-emp"}, "did you mean 'hut-"),
         ({"config": {"extends": "default", "schedule": {"tolerence": 1}}}, "'tolerance'"),
         ({"config": {"extends": "default", "application": {"strat": "vca"}}}, "'start'"),
+        ({"config": with_spectra("hsi_models.subgraphs.Brightness")}, "subgraphs:Brightness"),
+        ({"config": with_spectra("hsi_models.subgraphs:Brightnes")}, "mean 'Brightness'"),
         ({"known": np.ones((1, 39))}, "40 bands"),
         ({"known": np.full((1, 40), 5000.0)}, "scene's units"),
         ({"known": np.full((1, 40), np.nan)}, "blank"),
@@ -292,9 +326,10 @@ def test_default_on_the_real_scenes(public_file, file, load, sad, rmse):
     assert errors.rmse < rmse
 
 
-def test_the_maps_go_with_the_clipped_endmembers(public_file):
+@pytest.mark.parametrize("config", ["hut-amp", "hut-ep"])
+def test_the_maps_go_with_the_clipped_endmembers(public_file, config):
     public_file("end3.mat")
     cube = datasets.samson().cube[::2, ::2]
-    result = unmix(cube, 3, "hut-amp")
-    assert result.endmembers.min() == pytest.approx(0, abs=1e-12)
+    result = unmix(cube, 3, config)
+    assert result.endmembers.min() == 0
     assert residual(cube, result) < 1.5 * first_residual(cube, 3)

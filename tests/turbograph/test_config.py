@@ -52,7 +52,7 @@ def test_none_means_left_out_and_line_ends_in_text_are_kept(tmp_path):
     assert config.subgraphs["data"].parameters == {}
     save_config(config, tmp_path / "saved.toml")
     assert load_config(tmp_path / "saved.toml") == config
-    with pytest.raises(ConfigError, match="cannot write"):
+    with pytest.raises(ConfigError, match="no folder"):
         save_config(config, tmp_path / "missing" / "saved.toml")
 
 

@@ -32,4 +32,8 @@ def doing(task: str) -> Iterator[None]:
         problem = f"{type(error).__name__}: {' '.join(str(error).split())}"
         if "read-only" in problem or "frozen" in problem:
             problem = "it changes its inputs or its parameters in place; work on a copy"
+        elif "converted to Python scalars" in problem or "truth value of an array" in problem:
+            problem += "; parameters are arrays, so use NumPy on them, not `math` or `if`"
+        elif isinstance(error, IndexError) or "broadcast" in problem:
+            problem += "; if it holds data, pass `incoming` messages of that size"
         raise CheckFailed(f"{task}: {problem}") from error
