@@ -11,6 +11,7 @@ from turbograph.parameters import Array
 _LIFT = 0.3
 """A constant coordinate, relative to the RMS pixel, which tells dark materials from shade."""
 _SHORTLIST = 6
+_SPARE = 2
 _PURE = 0.9
 
 
@@ -48,6 +49,9 @@ class Clusters:
         fitted = nnls(self.centres, vertices) @ vertices if chosen else 0.0
         return np.asarray(np.sum((self.centres - fitted) ** 2, axis=1))
 
+    def cost(self, chosen: list[int]) -> float:
+        return float(self.weights @ self.residuals(chosen))
+
     def choose(self, n: int, chosen: list[int] | None = None) -> list[int]:
         """Add vertices greedily, and then swap each for a better one while there is any."""
         chosen = list(chosen or [])
@@ -75,13 +79,17 @@ class Clusters:
         far = np.argsort(-residuals * (self.weights > 0.5))[:_SHORTLIST]
         heavy = np.argsort(-residuals * self.weights)[:_SHORTLIST]
         options = list(dict.fromkeys([*also, *far, *heavy]))
-        costs = [self.weights @ self.residuals([*others, option]) for option in options]
-        return int(options[np.argmin(costs)])
+        return int(min(options, key=lambda option: self.cost([*others, option])))
 
 
 def cluster_start(spectra: Array, n: int, seed: int) -> Array:
     clusters = Clusters(spectra, n, seed)
-    return clusters.endmembers(clusters.choose(n))
+    forward = clusters.choose(n)
+    # A mixed cluster chosen early can trap the swaps. With spare vertices, it is the one to go.
+    spare = clusters.choose(n + _SPARE, forward)
+    while len(spare) > n:
+        spare = min((spare[:k] + spare[k + 1 :] for k in range(len(spare))), key=clusters.cost)
+    return clusters.endmembers(min(forward, clusters.choose(n, spare), key=clusters.cost))
 
 
 def _spread_out(points: Array, count: int, rng: np.random.Generator) -> Array:

@@ -24,7 +24,7 @@ def score_orders(pixels: Pixels, candidates: range, seed: int) -> dict[int, floa
     scores = {}
     for n in candidates:
         chosen = clusters.choose(n, chosen)
-        residual = np.average(clusters.residuals(chosen), weights=clusters.weights)
+        residual = clusters.cost(chosen) / clusters.weights.sum()
         scores[n] = -0.5 * float(np.log(residual + _USUAL_VARIABILITY**2)) - _PRICE * n
     # Materials that vary bring more than one direction each. With fewer directions above the noise
     # than that, the scene is linear, and each direction is a material however faint.

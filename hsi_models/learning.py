@@ -1,7 +1,7 @@
 """Run a config's graph on some pixels, for a given number of materials."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,10 +50,6 @@ class Task:
     scene_bands: int
     progress: Progress = _quiet
     callbacks: Sequence[Callable[[Step], object]] = ()
-
-    def quiet(self) -> "Task":
-        """A copy that tells nobody, and so can be sent to another process."""
-        return replace(self, progress=_quiet, callbacks=())
 
     def fit(self, pixels: Pixels, n: int) -> Fit:
         with single_threaded_blas:

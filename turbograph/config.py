@@ -141,14 +141,16 @@ def _check_subgraph(entry: SubgraphConfig) -> None:
 def _data_arguments(plugin: type[Subgraph]) -> dict[str, bool]:
     """Whether each named argument of `__init__` is required. `**keywords` lead to the bases."""
     arguments: dict[str, bool] = {}
+    own = True
     for base in plugin.__mro__[: plugin.__mro__.index(Subgraph)]:
         if "__init__" not in vars(base):
             continue
         declared = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
-        own = not arguments
         for item in declared:
             if item.kind in (item.POSITIONAL_OR_KEYWORD, item.KEYWORD_ONLY):
                 arguments.setdefault(item.name, own and item.default is item.empty)
         if all(item.kind is not item.VAR_KEYWORD for item in declared):
             break
+        # Without `*data` to pass on, the class supplies whatever its base requires.
+        own = own and any(item.kind is item.VAR_POSITIONAL for item in declared)
     return {name: required for name, required in arguments.items() if name != "hold"}

@@ -60,8 +60,8 @@ class VariableMixing(Bilinear):
         covariances: Real | None = None
         """(materials, size, size): each C_n, in an orthonormal frame for S and then the axes."""
 
-    def __init__(self, anchored: ArrayLike = False, **arguments: Any) -> None:
-        super().__init__(**arguments)
+    def __init__(self, *data: Any, anchored: ArrayLike = False, **arguments: Any) -> None:
+        super().__init__(*data, **arguments)
         if self.left_start is None or self.right_start is None:
             raise ConfigError("VariableMixing needs the inputs left_start and right_start")
         self._point, amounts = self.left_start, self.right_start

@@ -4,11 +4,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from hsi_models import synthetic
+from hsi_models import datasets, synthetic
 from hsi_models.clusters import cluster_start
 from hsi_models.scoring import score
 from hsi_models.shares import nnls
-from hsi_models.subgraphs import Brightness, HeavyTails, variability
+from hsi_models.subgraphs import (
+    Brightness,
+    HeavyTails,
+    HeldSpectra,
+    KnownSpectra,
+    VariableMixing,
+    variability,
+)
 from hsi_models.subgraphs.likelihood import PixelLikelihood
 from hsi_models.subgraphs.tails import Gamma
 from hsi_models.subspace import find_subspace
@@ -116,3 +123,30 @@ def test_the_small_plugins_conform():
     seen = Gaussian(mean=rng.normal(1, 0.2, 50), variance=0.01)
     assert check_subgraph(Brightness(variance=0.01), {"values": seen})
     assert check_subgraph(HeavyTails(), {"weights": Gamma(count=4.0, energy=rng.gamma(4, size=50))})
+
+
+def test_the_plugins_for_known_spectra_conform():
+    mean = np.array([[0.1, np.nan, 0.3], [np.nan, np.nan, np.nan]])
+    seen = Gaussian(mean=np.ones((2, 3)), variance=0.1)
+    assert check_subgraph(KnownSpectra(mean, np.zeros((2, 3))), {"solver": seen, "prior": seen})
+    assert check_subgraph(HeldSpectra(seen), {"values": seen})
+
+
+def test_the_solver_conforms():
+    truth = synthetic.variable_scene(3, 30.0, 0, shape=(12, 12), bands=30, outliers=0.0)
+    spectra, amounts = truth.cube.reshape(-1, 30).T, truth.abundances.reshape(-1, 3).T
+    solver = VariableMixing(spectra, 3, left_start=truth.endmembers, right_start=amounts)
+    incoming = {
+        "left": Gaussian(mean=truth.endmembers, variance=1e-4),
+        "right": Gaussian(mean=amounts, variance=0.01),
+        "brightness": Gaussian(mean=np.ones(144), variance=0.04),
+        "weights": Gamma(count=3.0, energy=np.full(144, 4.0)),
+    }
+    assert "extrinsic right" in check_subgraph(solver, incoming, approximate=True)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_mixed_cluster_does_not_trap_the_start(public_file, seed):
+    public_file("end4.mat")
+    truth = datasets.jasper_ridge()
+    assert score(truth, cluster_start(truth.cube.reshape(-1, 198), 4, seed)).sad < 4

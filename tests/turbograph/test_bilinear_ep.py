@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from turbograph import Engine, Gaussian, Graph, Schedule
+from turbograph import ConfigError, Engine, Gaussian, Graph, Schedule, load_config
 from turbograph.compiled import serial
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
 from turbograph.subgraphs import BilinearEP, IndependentGaussian
@@ -129,3 +129,8 @@ def test_the_result_does_not_depend_on_the_threads():
     with serial():
         alone = complete(seen, 3).left.mean
     assert np.array_equal(complete(seen, 3).left.mean, alone)
+
+
+def test_a_missing_input_is_named():
+    with pytest.raises(ConfigError, match="needs the input 'observations'"):
+        load_config("hut-ep").build(rank=3)

@@ -56,8 +56,8 @@ class BilinearEP(Bilinear):
         cooling: float = Field(0.8, ge=0, lt=1)
         """The noise variance falls by at most this factor in one iteration."""
 
-    def __init__(self, anchored: ArrayLike = False, **arguments: Any) -> None:
-        super().__init__(**arguments)
+    def __init__(self, *data: Any, anchored: ArrayLike = False, **arguments: Any) -> None:
+        super().__init__(*data, **arguments)
         self._rng = np.random.default_rng(self.seed)
         left, right = self.left_start, self.right_start
         if left is not None and right is not None and arguments.get("noise_variance") is None:
