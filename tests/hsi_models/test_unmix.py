@@ -115,6 +115,14 @@ def test_ep_does_not_stop_while_the_mrf_is_still_learning():
     assert errors.nmse_a < -60
 
 
+@pytest.mark.parametrize("config", ["hut-ep", "default"])
+def test_the_chains_of_barely_resolved_materials_do_not_oscillate(config):
+    truth = synthetic.random_scene(1199)
+    n = len(truth.endmembers)
+    result = unmix(truth.cube, n, {"extends": config, "schedule": {"max_iterations": 100}})
+    assert residual(truth.cube, result) < 1.02 * first_residual(truth.cube, n)
+
+
 def test_a_run_that_is_cut_short_says_so():
     result = unmix(small().cube, 3, {"extends": "hut-ep", "schedule": {"max_iterations": 2}})
     assert not result.converged
