@@ -8,7 +8,7 @@ from hsi_models.baselines import fcls, fsnmf, vca
 from hsi_models.clusters import cluster_start
 from hsi_models.pixels import Pixels
 from hsi_models.subspace import find_subspace
-from turbograph import Gaussian
+from turbograph import Config, Gaussian
 from turbograph.parameters import Array
 
 
@@ -20,19 +20,19 @@ class Start(NamedTuple):
 
 def find_start(pixels: Pixels, n: int, method: str, seed: int) -> Start:
     # Every method looks for the edges of a cone, whose apex is the scene's own zero.
-    zero = pixels.units.offset / pixels.units.scale
-    spectra = pixels.complete + zero if zero else pixels.complete
+    zero = pixels.units.zero
+    spectra = pixels.complete - zero if zero else pixels.complete
     if method == "vca":
-        return Start(vca(spectra, n, seed=seed) - zero, planar=False)
+        return Start(vca(spectra, n, seed=seed) + zero, planar=False)
     if method == "fsnmf":
-        return Start(fsnmf(spectra, n) - zero, planar=False)
+        return Start(fsnmf(spectra, n) + zero, planar=False)
     # On a plane there are no outliers, and the extreme pixels are the better start.
     planar = find_subspace(spectra - spectra.mean(axis=0), n).rank < n
-    return Start((fsnmf(spectra, n) if planar else cluster_start(spectra, n, seed)) - zero, planar)
+    return Start((fsnmf(spectra, n) if planar else cluster_start(spectra, n, seed)) + zero, planar)
 
 
-def graph_inputs(pixels: Pixels, endmembers: Array, seed: int) -> dict[str, Any]:
-    return {
+def graph_inputs(config: Config, pixels: Pixels, endmembers: Array, seed: int) -> dict[str, Any]:
+    inputs = {
         "observations": pixels.spectra.T,
         "rank": len(endmembers),
         "column_sum": 1.0,
@@ -40,10 +40,13 @@ def graph_inputs(pixels: Pixels, endmembers: Array, seed: int) -> dict[str, Any]
         "left_held": Gaussian(mean=endmembers, variance=0.0),
         "right_start": fcls(pixels.complete, endmembers).T,
         "positions": pixels.positions,
-        "first_innovation": _first_innovation(pixels.complete),
         "grid": pixels.grid,
         "seed": seed,
     }
+    # It takes two passes over the spectra, and a graph that only maps has no chain to use it.
+    if "first_innovation" in config.input_names():
+        inputs["first_innovation"] = _first_innovation(pixels.complete)
+    return inputs
 
 
 def _first_innovation(spectra: Array) -> float:

@@ -12,19 +12,13 @@ from hsi_models.mapping import Mapper
 from hsi_models.maps import Maps, belief, fractions, read_maps
 from hsi_models.model import Model
 from hsi_models.pixels import Pixels
+from hsi_models.progress import Progress, unwatched
 from hsi_models.screening import Flags
 from hsi_models.settings import ABUNDANCES, ENDMEMBERS, Settings
 from hsi_models.shares import nnls
 from turbograph import Step
 from turbograph.compiled import single_threaded_blas
 from turbograph.parameters import Array
-
-Progress = Callable[[str, int, int], object]
-"""Told the stage, how much of it is done, and its total, which is 0 if unknown."""
-
-
-def _quiet(stage: str, done: int, total: int) -> None:
-    """Progress that nobody watches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +42,7 @@ class Task:
     """On the usable bands."""
     bands: tuple[int, ...]
     scene_bands: int
-    progress: Progress = _quiet
+    progress: Progress = unwatched
     callbacks: Sequence[Callable[[Step], object]] = ()
 
     def fit(self, pixels: Pixels, n: int) -> Fit:
@@ -62,7 +56,8 @@ class Task:
         if self.known:
             start = self.known.place(start, pixels.units)
             config, extra = with_known_spectra(config), self.known.inputs(n, pixels.units)
-        engine = config.build(**graph_inputs(pixels, start, self.seed), planar=planar, **extra)
+        inputs = graph_inputs(config, pixels, start, self.seed)
+        engine = config.build(**inputs, planar=planar, **extra)
         limit = config.schedule.max_iterations
         engine.run([lambda step: self.progress(stage, step.iteration, limit), *self.callbacks])
 
@@ -100,7 +95,7 @@ def _physical(endmembers: Array, abundances: Array, pixels: Pixels, given: Flags
 
     There, take the non-negative values that change the fitted pixels least.
     """
-    zero = -pixels.units.offset / pixels.units.scale
+    zero = pixels.units.zero
     negative = (np.nanmean(pixels.spectra, axis=0) >= zero) & (endmembers < zero) & ~given
     physical = np.where(negative, zero, endmembers)
     if (bands := negative.any(axis=0) & ~given.any(axis=0)).any():

@@ -81,7 +81,8 @@ class Mapper:
 
     def map(self, pixels: Pixels) -> Maps:
         with single_threaded_blas:
-            engine = self.graph.build(**graph_inputs(pixels, self.model.endmembers, seed=0))
+            inputs = graph_inputs(self.graph, pixels, self.model.endmembers, seed=0)
+            engine = self.graph.build(**inputs)
             for _ in range(_SPATIAL_ITERATIONS if self.is_spatial else _ITERATIONS):
                 _step(engine)
             return read_maps(engine, pixels, self.model)

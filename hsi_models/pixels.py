@@ -26,6 +26,11 @@ class Units:
         offset = values.mean() if remove_mean else 0.0
         return cls(float(peak * offset), float(peak * np.sqrt(np.mean((values - offset) ** 2))))
 
+    @property
+    def zero(self) -> float:
+        """The scene's zero, as the graph sees it."""
+        return -self.offset / self.scale
+
     def inward(self, values: NDArray[Any]) -> Array:
         scaled = values.astype(np.float64)
         if self.offset:
@@ -34,8 +39,8 @@ class Units:
         return scaled
 
     def outward(self, values: Array) -> Array:
-        # In this order, the graph's value for the scene's zero comes back as exactly zero.
-        return self.scale * (values + self.offset / self.scale)
+        # In this order, `zero` comes back as exactly zero.
+        return self.scale * (values - self.zero)
 
 
 @dataclass(frozen=True, eq=False)

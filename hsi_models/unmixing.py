@@ -1,7 +1,6 @@
 """Scene in, Result out."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -11,11 +10,12 @@ from hsi_models.assembly import Learned, assemble, on_grid
 from hsi_models.errors import InputError
 from hsi_models.io.blocks import row_blocks
 from hsi_models.known import Known, KnownSource
-from hsi_models.learning import Progress, Task
+from hsi_models.learning import Task
 from hsi_models.mapping import Mapper
 from hsi_models.model import Model
 from hsi_models.order import select
 from hsi_models.pixels import Pixels
+from hsi_models.progress import Progress, unwatched
 from hsi_models.result import Map, Result
 from hsi_models.scale.census import Census
 from hsi_models.scale.sample import draw_sample
@@ -83,9 +83,9 @@ def unmix(
         known=given.on_bands(screening.bands),
         bands=tuple(screening.bands.tolist()),
         scene_bands=scene.shape[2],
+        progress=progress or unwatched,
         callbacks=tuple(callbacks),
     )
-    task = replace(task, progress=progress) if progress else task
 
     options = {"n_materials": n_materials, "max_materials": max_materials, **given.to_options()}
     if tiling or is_large(scene):
@@ -129,7 +129,7 @@ def apply_model(
     tiled: bool | None = None,
     client: Any = None,
     checkpoint: CheckpointSource = None,
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = unwatched,
 ) -> Result:
     """Map another scene with what `result` learned. The options are those of `unmix`."""
     model, scene = Model.from_dict(result.model), as_scene(scene)

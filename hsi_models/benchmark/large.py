@@ -14,7 +14,7 @@ from hsi_models.benchmark.process import Usage, run_hutamp
 from hsi_models.benchmark.yardsticks import MISSING, Row, pysptools_fcls, read_and_multiply, timed
 from hsi_models.io.folder import load_result
 from hsi_models.io.reading import read_scene
-from hsi_models.learning import Progress
+from hsi_models.progress import Progress
 from hsi_models.result import Map, Result
 from hsi_models.scale.streaming import windows_of
 from hsi_models.scoring import match, rmse, spectral_angles

@@ -9,8 +9,8 @@ import numpy as np
 from hsi_models.baselines import fcls, vca
 from hsi_models.benchmark.yardsticks import MISSING, Row, pysptools_fcls, read_and_multiply, timed
 from hsi_models.cube import Floats
-from hsi_models.learning import Progress
 from hsi_models.pixels import interpolated, valid_rows
+from hsi_models.progress import Progress
 from hsi_models.scale.windows import Reader
 from hsi_models.scene import Scene
 from hsi_models.scoring import score

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
+from hsi_models.progress import Progress
+
 if TYPE_CHECKING:
     from hsi_models.result import Result
-
-Progress = Callable[[str, int, int], None]
-"""Takes the stage, the steps done, and their total, which is 0 if it is unknown."""
 
 _COMPILING = "Compiling for this machine. Later runs skip this, and start sooner."
 

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hsi_models.cli import large_options, materials, options
-from hsi_models.cli.display import Progress, progress_bar, show_result, warn
+from hsi_models.cli.display import progress_bar, show_result, warn
 from hsi_models.cli.large_options import checkpoint_beside
 from hsi_models.errors import InputError
+from hsi_models.progress import Progress
 
 if TYPE_CHECKING:
     from hsi_models.result import Result

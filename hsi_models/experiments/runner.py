@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
@@ -19,6 +18,7 @@ from hsi_models.experiments.measures import measure
 from hsi_models.experiments.methods import Estimate, Method, find_method
 from hsi_models.experiments.scenes import Case
 from hsi_models.experiments.summary import Summary
+from hsi_models.progress import Progress, unwatched
 from hsi_models.synthetic import smooth_scene
 from turbograph import TurboError
 
@@ -29,7 +29,7 @@ _FAILURES = (InputError, TurboError, ArithmeticError, np.linalg.LinAlgError)
 def run_experiment(
     experiment: Experiment,
     folder: Path,
-    progress: Callable[[str, int, int], None] = lambda stage, done, total: None,
+    progress: Progress = unwatched,
 ) -> Summary:
     """Run the missing trials, then write the table and the figure in `folder`."""
     methods = {

@@ -14,7 +14,7 @@ from typing import Any
 
 from hsi_models.cube import ArrayStore
 from hsi_models.errors import InputError
-from hsi_models.learning import Progress
+from hsi_models.progress import Progress
 from hsi_models.scale.census import checksum
 from hsi_models.scale.checkpoint import Checkpoint
 from hsi_models.scale.windows import Reader, Window

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from hsi_models.assembly import Learned
 from hsi_models.errors import InputError
-from hsi_models.learning import Progress
 from hsi_models.mapping import Mapper
+from hsi_models.progress import Progress
 from hsi_models.scale.census import Census
 from hsi_models.scale.checkpoint import Checkpoint
 from hsi_models.scale.cluster import on_cluster

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
 
-from hsi_models.learning import Progress
+from hsi_models.progress import Progress
 from turbograph.compiled import serial, single_threaded_blas, thread_count
 
 Item = TypeVar("Item")

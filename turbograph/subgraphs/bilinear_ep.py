@@ -79,7 +79,8 @@ class BilinearEP(Bilinear):
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         sweeps, step = self.parameters.sweeps, self.parameters.step
         self._point = with_known(self._point, incoming["left"])
-        self._infer_right(incoming, max(sweeps, _FIRST_SWEEPS) if self._fresh else sweeps)
+        right_sweeps = max(sweeps, _FIRST_SWEEPS) if self._fresh else sweeps
+        self.right.refine(*self._right_likelihood(), incoming["right"], right_sweeps, step)
         self._fresh = False
         sums, weight = self._sums(), 1.0 / self.noise_variance
         self.left.refine(sums.second * weight, sums.cross * weight, incoming["left"], sweeps, step)
@@ -108,13 +109,13 @@ class BilinearEP(Bilinear):
             "noise_variance": self.noise_variance.mean(),
         }
 
-    def _infer_right(self, incoming: Messages, sweeps: int) -> None:
+    def _right_likelihood(self) -> tuple[Array, Array]:
+        """The packed precision and the linear term of each column, given S."""
         weighted = self._point / self.noise_variance
         precision = pack(weighted @ self._point.T)[:, None]
         if self._gaps is not None:
             precision = precision - (outer(self._point) / self.noise_variance) @ self._gaps
-        linear = weighted @ self.observations
-        self.right.refine(precision, linear, incoming["right"], sweeps, self.parameters.step)
+        return precision, weighted @ self.observations
 
     def _sums(self) -> Sums:
         moments = self.right.second_moment()
@@ -166,10 +167,8 @@ class BilinearEP(Bilinear):
         searches, self._searches = self._searches, 0
         if self.column_sum is None or self._gaps is not None:
             return
-        weighted = self._point / self.noise_variance
         unconstrained = Sites(self.right.mean, self.column_sum)
-        likelihood = pack(weighted @ self._point.T)[:, None], weighted @ self.observations
-        unconstrained.refine(*likelihood, Gaussian.flat(self.shape("right")), 0, 1.0)
+        unconstrained.refine(*self._right_likelihood(), Gaussian.flat(self.shape("right")), 0, 1.0)
         variance = unconstrained.cavity.variance[:, :1]
         free = self._free(incoming["left"], self._sums())
         mixing = better_facets(unconstrained.mean, variance, incoming["right"], free, self._rng)
