@@ -5,22 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hsi_models.errors import InputError
-    from hsi_models.io.folder import load_result
     from hsi_models.io.reading import read_scene
-    from hsi_models.result import Result
-    from hsi_models.scene import Scene
-    from hsi_models.unmixing import unmix
+    from hsi_models.pipeline.result import Result, load_result
+    from hsi_models.pipeline.unmixing import unmix
+    from hsi_models.scenes.scene import Scene
 
 __all__ = ["InputError", "Result", "Scene", "load_result", "read_scene", "unmix"]
 
 # Loaded on first use, so that `hutamp --help` waits for neither numba nor GDAL.
 _HOMES = {
     "InputError": "errors",
-    "Result": "result",
-    "Scene": "scene",
-    "load_result": "io.folder",
+    "Result": "pipeline.result",
+    "Scene": "io.reading",
+    "load_result": "pipeline.result",
     "read_scene": "io.reading",
-    "unmix": "unmixing",
+    "unmix": "pipeline.unmixing",
 }
 
 

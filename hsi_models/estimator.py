@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hsi_models.errors import InputError
-from hsi_models.result import Map, Result
+from hsi_models.pipeline.result import Result
+from hsi_models.results.record import Map
 
 if TYPE_CHECKING:
-    from hsi_models.scene import Scene
+    from hsi_models.scenes.scene import Scene
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
@@ -55,7 +56,7 @@ class Unmixer(*_BASES):  # type: ignore[misc]
 
     def fit(self, X: Scene | ArrayLike, y: object = None) -> Self:
         """Unmix `X`. `y` is ignored."""
-        from hsi_models.unmixing import unmix
+        from hsi_models.pipeline.unmixing import unmix
 
         seed = self.random_state
         if not isinstance(seed, int | np.integer):

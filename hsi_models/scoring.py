@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
-from hsi_models.result import Map
+from hsi_models.geometry.angles import normalised, spectral_angles
+from hsi_models.results.record import Map
+from hsi_models.synthetic import Array, Truth
 
-if TYPE_CHECKING:
-    from hsi_models.datasets import Reference
-    from hsi_models.synthetic import Truth
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The accepted answer for a real scene."""
+
+    endmembers: Array
+    """(materials, bands)."""
+    abundances: Array | None
+    """(*pixels, materials), if the file has them."""
+    names: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,21 +93,6 @@ def score(
     )
 
 
-def spectral_angles(first: Map, second: Map) -> Map:
-    """The angle in degrees between each row of `first` and each of `second`; 90 for a zero row."""
-    if first.shape[1] != second.shape[1]:
-        raise InputError(
-            f"spectra of {first.shape[1]} and {second.shape[1]} bands cannot be compared; "
-            "give both on the same bands"
-        )
-    bands = np.isfinite(first).all(axis=0) & np.isfinite(second).all(axis=0)
-    if not bands.any():
-        raise InputError("no band is finite in all the spectra; check them for NaN")
-    one, other = (_normalised(spectra[:, bands], 2) for spectra in (first, second))
-    angles: Map = np.degrees(np.arccos(np.clip(one @ other.T, -1, 1)))
-    return angles
-
-
 def match(true: Map, estimated: Map) -> NDArray[np.intp]:
     """For each true spectrum, the index of its estimate, so that the total angle is least."""
     from scipy.optimize import linear_sum_assignment
@@ -137,7 +130,7 @@ def floor(cube: Map, endmembers: Map, abundances: Map) -> float:
 
 def to_shares(abundances: Map, endmembers: Map) -> Map:
     """Turn area fractions a_n into shares of the signal: a_n·|s_n|, renormalised in each pixel."""
-    return _normalised(abundances * np.sqrt(np.nansum(endmembers**2, axis=1)), 1)
+    return normalised(abundances * np.sqrt(np.nansum(endmembers**2, axis=1)), 1)
 
 
 def coverage(true: Map, mean: Map, std: Map) -> float | None:
@@ -145,12 +138,6 @@ def coverage(true: Map, mean: Map, std: Map) -> float | None:
     true, mean, std = _where_finite(true, mean, std)
     inside = (np.abs(true - mean) <= 1.645 * std)[(true > 0.05) & (true < 0.95)]
     return float(inside.mean()) if inside.size else None
-
-
-def _normalised(rows: Map, order: int) -> Map:
-    rows = rows.astype(np.float64)
-    length = np.linalg.norm(rows, order, axis=-1, keepdims=True)
-    return rows / np.where(length > 0, length, 1)
 
 
 def _where_finite(*arrays: Map) -> list[Map]:

@@ -1,5 +1,8 @@
 """Turbo message passing: subgraphs that trade typed messages through declared ports."""
 
+from importlib import import_module
+
+from turbograph import display
 from turbograph.config import Config
 from turbograph.config_files import load_config, save_config
 from turbograph.engine import Engine, Step
@@ -34,3 +37,6 @@ __all__ = [
     "load_config",
     "save_config",
 ]
+
+
+display.loaders.append(lambda: import_module("turbograph.teaching.notebook"))

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, JsonValue, ValidationError
 
 from turbograph import plugins
+from turbograph.display import Displayed
 from turbograph.engine import Engine
 from turbograph.errors import ConfigError
 from turbograph.graph import Graph, Wiring
@@ -51,7 +52,7 @@ class SubgraphConfig(BaseModel):
         return plugin(**data, hold=self.hold, **self.parameters)
 
 
-class Config(BaseModel):
+class Config(Displayed, BaseModel):
     """Everything about a graph but its data."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -113,11 +114,6 @@ class Config(BaseModel):
                 )
         first = {address: choices[source] for address, source in self.first_messages.items()}
         return Engine(Graph(subgraphs, self.wires), self.schedule, first)
-
-    def _repr_html_(self) -> str:
-        from turbograph.teaching.notebook import graph_html
-
-        return graph_html(self)
 
 
 def check_format(data: Mapping[str, Any]) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from turbograph.compiled import single_threaded_blas
+from turbograph.display import Displayed
 from turbograph.errors import MessageError, WiringError
 from turbograph.graph import Graph, owner
 from turbograph.messages import Gaussian, Message, Prior, fault_in
@@ -24,7 +25,7 @@ class Sent:
 
 
 @dataclass(frozen=True)
-class Step:
+class Step(Displayed):
     """All that happened in one turbo iteration."""
 
     iteration: int
@@ -40,11 +41,6 @@ class Step:
 
     def __repr__(self) -> str:
         return f"<Step {self.iteration}: {len(self.sent)} messages, change {self.change:.2g}>"
-
-    def _repr_html_(self) -> str:
-        from turbograph.teaching.notebook import step_html
-
-        return step_html(self)
 
 
 class Engine:

@@ -1,18 +1,16 @@
 """Learning for a prior that gives no update of its own: a scoring step on the evidence."""
 
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import expit, logit
 
+from turbograph.density import Density
 from turbograph.errors import ConfigError
 from turbograph.parameters import Array, Interval, interval_of
 
-if TYPE_CHECKING:
-    from turbograph.messages import Prior
-
-SomePrior = TypeVar("SomePrior", bound="Prior")
+SomePrior = TypeVar("SomePrior", bound=Density)
 
 _MOST_VALUES = 64
 """In one field of one component. Each costs an evaluation of the posterior."""
@@ -106,7 +104,7 @@ def _search(
 class _Coordinates:
     """The free fields of a prior, as unbounded numbers in a (component, coordinate) array."""
 
-    def __init__(self, prior: "Prior", held: Collection[str], components: int) -> None:
+    def __init__(self, prior: Density, held: Collection[str], components: int) -> None:
         self.fields: list[tuple[str, Interval, slice]] = []
         self.start = np.empty((components, 0))
         self.bounded = np.empty(0, dtype=bool)

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import networkx as nx
 
+from turbograph.display import Displayed, show, text_view
 from turbograph.errors import WiringError
 from turbograph.parameters import suggest
 from turbograph.subgraph import Port, Subgraph
 
 
-class Wiring:
+class Wiring(Displayed):
     """Which port meets which. Ports are addressed as `"subgraph.port"`. This needs no data."""
 
     def __init__(self, ports: Mapping[str, Sequence[Port]], wires: Iterable[Sequence[str]]) -> None:
@@ -38,14 +39,7 @@ class Wiring:
         return [address for address in self.ports if owner(address) == subgraph]
 
     def __repr__(self) -> str:
-        from turbograph.draw import outline
-
-        return outline(self)
-
-    def _repr_html_(self) -> str:
-        from turbograph.teaching.notebook import graph_html
-
-        return graph_html(self)
+        return str(show(text_view, self))
 
     def _connect(self, one: str, other: str) -> None:
         wire = f"wire {one} - {other}"

@@ -5,12 +5,15 @@ so a parameter is a scalar or a (component, 1) column, and learning sums over th
 """
 
 from collections.abc import Collection, Iterator
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 from scipy.special import expit
 
+from turbograph.density import Density
+from turbograph.density import Posterior as Posterior
+from turbograph.display import Displayed, show, text_view
 from turbograph.fitting import raise_evidence
 from turbograph.parameters import Array, Parameters, Values
 from turbograph.quadrature import posterior_by_quadrature
@@ -19,7 +22,11 @@ FLAT_VARIANCE = 1e30
 """The variance of a Gaussian message that says nothing."""
 
 
-class Message(Parameters):
+class _Unquoted(str):
+    __repr__ = str.__str__
+
+
+class Message(Displayed, Parameters):
     """The base of all messages. Its fields are arrays, or other messages."""
 
     @property
@@ -65,14 +72,9 @@ class Message(Parameters):
         return max(changes, default=0.0)
 
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
-        from turbograph.teaching.notebook import abridged
-
-        return ((name, abridged(value)) for name, value in self)
-
-    def _repr_html_(self) -> str:
-        from turbograph.teaching.notebook import message_html
-
-        return message_html(self)
+        for name, value in self:
+            is_array = isinstance(value, np.ndarray)
+            yield name, _Unquoted(show(text_view, value)) if is_array else value
 
 
 def fault_in(message: object, wanted: type[Message], shape: tuple[int, ...]) -> str | None:
@@ -90,26 +92,12 @@ def _relative(now: Array, before: Array | float) -> float:
     return float(np.sqrt(np.mean(np.square(now - before)) / size)) if size else 0.0
 
 
-class Posterior(NamedTuple):
-    """The moments of prior(x) N(x; mean, variance) / Z, and log Z, entry by entry."""
-
-    mean: Array
-    variance: Array
-    log_evidence: Array
-
-
-class Prior(Message):
+class Prior(Message, Density):
     """A separable distribution over real variables, as a solver receives it.
 
     A subclass declares its parameters as fields, and gives `support` and `log_density`. Closed
     forms for `posterior` and `learn` are optional.
     """
-
-    support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
-
-    def log_density(self, x: Array) -> Array:
-        """The log-density, up to a constant, at (component, point) values within the support."""
-        raise NotImplementedError(f"{type(self).__name__} must define log_density or posterior")
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         """Combine the prior with the Gaussian likelihood N(x; mean, variance)."""

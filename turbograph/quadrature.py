@@ -6,16 +6,14 @@ weight, with panels that meet at the landmarks.
 """
 
 import weakref
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from turbograph.density import Density
 from turbograph.errors import ConfigError
 from turbograph.kernels.panels import NEAREST, NOTHING, Indices, Panels, integrate
 from turbograph.parameters import Array, Parameters
-
-if TYPE_CHECKING:
-    from turbograph.messages import Prior
 
 _CHUNK = 512
 """Entries integrated at once, which bounds the memory."""
@@ -26,7 +24,7 @@ _MOST_MODES = 8
 _surveys: dict[int, "_Survey"] = {}
 
 
-def posterior_by_quadrature(prior: "Prior", mean: Array, variance: Array) -> Array:
+def posterior_by_quadrature(prior: Density, mean: Array, variance: Array) -> Array:
     """The mean, variance and log-evidence, stacked. The density need not be normalised."""
     with np.errstate(all="ignore"):
         if id(prior) not in _surveys:
@@ -51,7 +49,7 @@ def posterior_by_quadrature(prior: "Prior", mean: Array, variance: Array) -> Arr
 class _Survey:
     """A prior's members are its distinct densities: one in all, one a component or one an entry."""
 
-    def __init__(self, prior: "Prior") -> None:
+    def __init__(self, prior: Density) -> None:
         self.prior = prior.model_copy()  # The survey must not keep its own key alive.
         self.lower, self.upper = np.clip(prior.support, -_FARTHEST, _FARTHEST).astype(float)
         if not self.lower < self.upper:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hsi_models.baselines.inputs import Array, as_spectra
 from hsi_models.baselines.pure_pixel import vca
-from hsi_models.baselines.subspace import Array, as_spectra, leading_axes, moments
 from hsi_models.errors import InputError
+from hsi_models.geometry.axes import leading_axes, moments
 
 
 def mvsa(spectra: ArrayLike, n: int, *, seed: int = 0, soft: bool = True) -> Array:

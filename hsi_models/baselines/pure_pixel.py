@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsi_models.baselines.subspace import Array, as_spectra, leading_axes, moments
+from hsi_models.baselines.inputs import Array, as_spectra
+from hsi_models.geometry.axes import leading_axes, moments
 
 
 def vca(spectra: ArrayLike, n: int, *, seed: int | np.random.Generator = 0) -> Array:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsi_models.baselines.least_squares import priced_fcls
+from hsi_models.baselines.inputs import Array, as_spectra
 from hsi_models.baselines.pure_pixel import vca
-from hsi_models.baselines.subspace import Array, as_spectra
 from hsi_models.errors import InputError
+from hsi_models.geometry.simplex import priced_fcls
 
 _SMOOTHING = 1e-3
 """Added under the square root, so that an abundance at zero can come back."""

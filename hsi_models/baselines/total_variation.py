@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsi_models.baselines.subspace import Array, as_problem
+from hsi_models.baselines.inputs import Array, as_problem
 from hsi_models.errors import InputError
 
 

@@ -13,7 +13,7 @@ from hsi_models.cli.display import progress_bar, show_table
 from hsi_models.errors import InputError
 
 if TYPE_CHECKING:
-    from hsi_models.scene import Scene
+    from hsi_models.scenes.scene import Scene
     from hsi_models.synthetic import Truth
 
 _LARGE = "Large generated files"
@@ -85,7 +85,7 @@ def bench(
     window: flags.Window = None,
 ) -> None:
     """Time each config against pysptools, NMF, VCA + FCLS and the limit; or a large scene."""
-    from hsi_models.benchmark.methods import CONFIGS, compare_methods
+    from hsi_models.experiments.bench.methods import CONFIGS, compare_methods
     from turbograph.compiled import thread_count
 
     if sum(map(bool, (path, public, measures or size))) > 1:
@@ -117,8 +117,9 @@ def bench(
 def _with_truth(
     public: Public | None, n: int | None, seed: int, side: int
 ) -> "tuple[Scene, Truth]":
-    from hsi_models import datasets, synthetic
-    from hsi_models.scene import as_scene
+    from hsi_models import synthetic
+    from hsi_models.experiments import datasets
+    from hsi_models.io.reading import as_scene
 
     if public is None:
         truth = synthetic.smooth_scene(n or 4, seed=seed, shape=(side, side), sparse=True)
@@ -136,9 +137,9 @@ def _measure(
 ) -> None:
     from tempfile import TemporaryDirectory
 
-    from hsi_models.benchmark.generated import GeneratedScene
-    from hsi_models.benchmark.large import Trials
-    from hsi_models.settings import load_settings
+    from hsi_models.experiments.bench.generated import GeneratedScene
+    from hsi_models.experiments.bench.large import Trials
+    from hsi_models.inference.settings import load_settings
 
     if len(configs) > 1:
         raise InputError("--measure takes one config at a time; give --config once")

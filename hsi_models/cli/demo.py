@@ -23,9 +23,9 @@ def demo(
     """Unmix a generated scene, and print the error against its truth. Needs no file."""
     from dataclasses import replace
 
-    from hsi_models.scene import as_scene
+    from hsi_models.io.reading import as_scene
+    from hsi_models.pipeline.unmixing import unmix
     from hsi_models.synthetic import demo_scene
-    from hsi_models.unmixing import unmix
 
     truth = demo_scene(seed)
     scene = replace(as_scene(truth.cube), wavelengths=truth.wavelengths)

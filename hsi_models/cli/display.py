@@ -13,7 +13,7 @@ import typer
 from hsi_models.progress import Progress
 
 if TYPE_CHECKING:
-    from hsi_models.result import Result
+    from hsi_models.pipeline.result import Result
 
 _COMPILING = "Compiling for this machine. Later runs skip this, and start sooner."
 
@@ -56,7 +56,7 @@ def progress_bar() -> Iterator[Progress]:
 
 
 def show_result(result: Result, folder: Path | None) -> None:
-    from hsi_models.report.survey import cautions, survey_maps
+    from hsi_models.results.report.survey import cautions, survey_maps
 
     survey = survey_maps(result)
     show_table(

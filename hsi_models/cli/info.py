@@ -8,7 +8,7 @@ import typer
 from hsi_models.cli import scene_options as flags
 
 if TYPE_CHECKING:
-    from hsi_models.scene import Scene
+    from hsi_models.scenes.scene import Scene
 
 
 def info(
@@ -31,7 +31,7 @@ def info(
 
 
 def _declared(scene: "Scene") -> Iterator[tuple[str, str]]:
-    from hsi_models.screening import band_ranges
+    from hsi_models.scenes.screening import band_ranges
 
     rows, cols, bands = scene.shape
     cube = scene.data
@@ -56,7 +56,7 @@ def _declared(scene: "Scene") -> Iterator[tuple[str, str]]:
 
 
 def _measured(scene: "Scene") -> Iterator[tuple[str, str]]:
-    from hsi_models.screening import screen
+    from hsi_models.scenes.screening import screen
 
     screening = screen(scene)
     yield "Usable bands", f"{len(screening.bands)} of {scene.shape[2]}"

@@ -41,7 +41,7 @@ Resume = Annotated[
 @contextmanager
 def checkpoint_beside(output: Path, *, resume: bool, force: bool) -> Iterator["Checkpoint"]:
     """The checkpoint lasts until the block ends, and so until the result is safely written."""
-    from hsi_models.io.staging import check_destination
+    from hsi_models.results.staging import check_destination
     from hsi_models.scale.checkpoint import Checkpoint
 
     check_destination(output, force=force)

@@ -13,8 +13,9 @@ from hsi_models.errors import InputError
 
 if TYPE_CHECKING:
     from hsi_models.io.library import SpectralLibrary
-    from hsi_models.result import Map, Result
-    from hsi_models.scene import Scene
+    from hsi_models.pipeline.result import Result
+    from hsi_models.results.record import Map
+    from hsi_models.scenes.scene import Scene
 
 _DOUBTFUL_DEGREES = 10
 

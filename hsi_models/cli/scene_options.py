@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from hsi_models.scene import Scene
+    from hsi_models.scenes.scene import Scene
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:

@@ -10,8 +10,8 @@ from hsi_models.cli.display import show_table
 from hsi_models.errors import InputError
 
 if TYPE_CHECKING:
-    from hsi_models.datasets import Reference
-    from hsi_models.result import Result
+    from hsi_models.pipeline.result import Result
+    from hsi_models.scoring import Reference
     from hsi_models.synthetic import Truth
 
 
@@ -34,8 +34,9 @@ def score(
     ] = None,
 ) -> None:
     """Measure a result's spectra and maps against a reference."""
-    from hsi_models.datasets import Reference, read_reference
-    from hsi_models.io.folder import load_result
+    from hsi_models.experiments.datasets import read_reference
+    from hsi_models.pipeline.result import load_result
+    from hsi_models.scoring import Reference
 
     result = load_result(folder)
     if reference.is_dir() or reference.suffix.lower() == ".json":
@@ -91,7 +92,7 @@ def _is_npz(path: Path) -> bool:
 def _read_npz(path: Path) -> "Reference":
     import numpy as np
 
-    from hsi_models.datasets import Reference
+    from hsi_models.scoring import Reference
 
     layout = "`endmembers` (materials, bands), and perhaps `abundances` (rows, cols, materials)"
     try:

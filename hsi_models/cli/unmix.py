@@ -18,10 +18,14 @@ from hsi_models.errors import InputError
 from hsi_models.progress import Progress
 
 if TYPE_CHECKING:
-    from hsi_models.result import Result
-    from hsi_models.scene import Scene
+    from hsi_models.pipeline.result import Result
+    from hsi_models.scenes.scene import Scene
 
-_WRITERS = ("hsi_models.io.folder", "hsi_models.report.page", "matplotlib.backends.backend_agg")
+_WRITERS = (
+    "hsi_models.results.folder",
+    "hsi_models.results.report.page",
+    "matplotlib.backends.backend_agg",
+)
 
 
 def _library_option(flag: str, metavar: str, text: str, **more: Any) -> Any:
@@ -80,7 +84,7 @@ def unmix(
     for_names = None if library is None else materials.open_library(library, scene)
 
     def run(progress: Progress) -> "Result":
-        from hsi_models import unmixing
+        from hsi_models.pipeline import unmixing
 
         result = unmixing.unmix(
             scene,
@@ -118,10 +122,10 @@ def apply(
     """Map another scene with the materials and the model of an earlier result."""
 
     def run(progress: Progress) -> "Result":
-        from hsi_models.io.folder import load_result
-        from hsi_models.unmixing import apply_model
+        from hsi_models.pipeline.applying import apply_model
+        from hsi_models.pipeline.result import Result, load_result
 
-        return apply_model(
+        record = apply_model(
             load_result(folder),
             scene,
             tiled=tiled,
@@ -129,6 +133,7 @@ def apply(
             checkpoint=checkpoint,
             progress=progress,
         )
+        return Result.of(record)
 
     with checkpoint_beside(output, resume=resume, force=force) as checkpoint:
         run_and_save(run, scene, output, force=force, formats=formats)
@@ -147,11 +152,11 @@ def repeat(
     resume: large_options.Resume = False,
 ) -> None:
     """Run again from a run.json, with its scene, config, seed and options."""
-    from hsi_models import unmixing
     from hsi_models.io.reading import read_scene
-    from hsi_models.io.record import read_record
+    from hsi_models.pipeline import unmixing
+    from hsi_models.results.run_file import read_run_file
 
-    record = read_record(folder)
+    record = read_run_file(folder)
     source = dict(record.source or {})
     if scene_path is not None:
         source["path"] = scene_path
@@ -198,7 +203,7 @@ def run_and_save(
     formats: Iterable[str] | None = None,
 ) -> "Result":
     """Check the destination, do the work behind a progress bar, save it, and sum it up."""
-    from hsi_models.io.staging import check_destination
+    from hsi_models.results.staging import check_destination
 
     if output is not None:
         check_destination(output, force=force)

@@ -15,7 +15,7 @@ from hsi_models.experiments.config import as_point
 from hsi_models.experiments.methods import Estimate
 from hsi_models.experiments.scenes import Case
 from hsi_models.experiments.summary import Column, Summary
-from hsi_models.result import Map
+from hsi_models.results.record import Map
 from hsi_models.scoring import match, to_shares
 from hsi_models.synthetic import Truth
 

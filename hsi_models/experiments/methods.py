@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-import hsi_models
 from hsi_models import baselines
 from hsi_models.errors import InputError
 from hsi_models.experiments.scenes import Case, Table
-from hsi_models.result import Map
-from hsi_models.settings import load_settings
+from hsi_models.inference.settings import load_settings
+from hsi_models.pipeline.unmixing import unmix
+from hsi_models.results.record import Map
 from hsi_models.synthetic import Array
 
 _EXTRACTORS: dict[str, Callable[..., Array]] = {
@@ -96,7 +96,7 @@ def _sparse_nmf(case: Case, seed: int, *, fade: float | None) -> Estimate:
 
 def _turbo(case: Case, seed: int, *, config: dict[str, Any], choose_n: bool) -> Estimate:
     n = None if choose_n else case.n
-    result = hsi_models.unmix(case.cube, n_materials=n, config=config, seed=seed)
+    result = unmix(case.cube, n_materials=n, config=config, seed=seed)
     return Estimate(
         result.endmembers,
         result.abundances,

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from hsi_models import datasets, synthetic
-from hsi_models.datasets import Reference
+from hsi_models import synthetic
 from hsi_models.errors import InputError
-from hsi_models.result import Map
+from hsi_models.experiments import datasets
+from hsi_models.results.record import Map
+from hsi_models.scoring import Reference
 from hsi_models.synthetic import Array, Truth
 
 Snr = Annotated[float, Field(gt=-100)]

@@ -13,7 +13,7 @@ import numpy as np
 from hsi_models.experiments.config import Experiment, Point, as_point, split_column
 from hsi_models.experiments.journal import Trial
 from hsi_models.experiments.measures import MEASURES, STATISTICS, Measure
-from hsi_models.io.spectra_csv import FORMULA_START
+from hsi_models.results.spectra_csv import FORMULA_START
 
 
 @dataclass(frozen=True)

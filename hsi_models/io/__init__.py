@@ -1,1 +1,1 @@
-"""Reading scenes and libraries, and writing results."""
+"""Scenes and spectral libraries in."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsi_models.cube import Floats
 from hsi_models.errors import InputError
+from hsi_models.scenes.cube import Floats
 
 WAVELENGTH_NAMES = (
     *("wavelength", "wavelengths", "wavelength_nm", "wavelength_um", "wavelen", "wavlen"),
@@ -77,12 +77,6 @@ def wavelengths_in_names(names: list[str]) -> tuple[Floats | None, str | None]:
     if not names or len(matches) < len(names):
         return None, None
     return np.array([float(match[1]) for match in matches]), matches[0][2]
-
-
-def local_spacing(steps: Floats) -> Floats:
-    """The typical step near each step. A median ignores a gap, but follows a change of detector."""
-    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 5, mode="symmetric"), 11)
-    return np.asarray(np.median(nearby, axis=1))
 
 
 def per_band(values: Any, n_bands: int, name: str) -> Floats:

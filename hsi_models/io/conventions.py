@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.cube import Cube, Store
 from hsi_models.io.bands import WAVELENGTH_NAMES, scaling
+from hsi_models.scenes.cube import Cube, Store
 
 _BAND_DIMENSIONS = ("band", "bands", "channel", "channels", "spectral", *WAVELENGTH_NAMES)
 _EASTWARD = ("x", "lon", "longitude", "easting")

@@ -9,15 +9,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hsi_models.cube import Floats
 from hsi_models.errors import InputError
-from hsi_models.io.bands import check_units, local_spacing, to_nanometres
-from hsi_models.io.envi import describe, raw_store
-from hsi_models.io.envi_header import find_data, find_header, read_header
-from hsi_models.io.library_csv import check_library_size, parse_table
+from hsi_models.io.bands import check_units, to_nanometres
+from hsi_models.io.formats.envi import describe, raw_store
+from hsi_models.io.formats.envi_header import find_data, find_header, read_header
+from hsi_models.io.libraries.tables import check_library_size, parse_table
 from hsi_models.io.stores import Layout, RawStore, reading
 from hsi_models.io.text import read_text
 from hsi_models.io.variables import Hints
+from hsi_models.scenes.cube import Floats
+from hsi_models.scenes.spacing import local_spacing
 
 MAX_TABLE_BYTES = 64 << 20
 _SAME = 1e-6  # wavelengths this close, relatively, are one band

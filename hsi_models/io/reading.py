@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from hsi_models.cube import ArrayStore, Cube
 from hsi_models.errors import InputError
-from hsi_models.io import arrays
 from hsi_models.io.bands import check_units
-from hsi_models.io.dataarray import from_dataarray
-from hsi_models.io.envi import read_envi
-from hsi_models.io.envi_header import DATA_SUFFIXES, find_header
-from hsi_models.io.matlab import read_matlab
+from hsi_models.io.formats import arrays
+from hsi_models.io.formats.dataarray import from_dataarray
+from hsi_models.io.formats.envi import read_envi
+from hsi_models.io.formats.envi_header import DATA_SUFFIXES, find_data, find_header, read_header
+from hsi_models.io.formats.matlab import read_matlab
 from hsi_models.io.selection import parse_ranges, parse_window
 from hsi_models.io.stores import reading
 from hsi_models.io.variables import Hints
-from hsi_models.scene import Scene
+from hsi_models.scenes.cube import ArrayStore, Cube
+from hsi_models.scenes.scene import Scene
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # Files that are never ENVI data, even if a header of the same name lies beside them.
@@ -99,6 +99,14 @@ def read_scene(
     return replace(scene, source={"path": str(_absolute(path)), **given})
 
 
+def as_scene(scene: Any) -> Scene:
+    """Take a Scene, a path, a DataArray, or an array: (rows, cols, bands) or (pixels, bands)."""
+    return scene if isinstance(scene, Scene) else read_scene(scene)
+
+
+Scene.wrap = staticmethod(as_scene)
+
+
 def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
@@ -132,16 +140,16 @@ def _open_file(path: Path, hints: Hints) -> Scene:
     suffix, header = path.suffix.lower(), find_header(path)
     if suffix == ".hdr":
         _refuse_array_hints(hints, "an ENVI image")
-        return read_envi(path, None, hints)
+        return _open_by_header(path, None, hints)
     if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")) and not (
         header and suffix in DATA_SUFFIXES
     ):
-        from hsi_models.io.geotiff import read_geotiff
+        from hsi_models.io.formats.geotiff import read_geotiff
 
         _refuse_array_hints(hints, "a GeoTIFF")
         return read_geotiff(path, hints)
     if _HDF5 in (start[:8], start[512:]):
-        from hsi_models.io.hdf5 import read_hdf5
+        from hsi_models.io.formats.hdf5 import read_hdf5
 
         return read_hdf5(path, hints, matlab=start.startswith(b"MATLAB"))
     if start.startswith(b"\x93NUMPY"):
@@ -152,7 +160,7 @@ def _open_file(path: Path, hints: Hints) -> Scene:
         return read_matlab(path, hints)
     if header and suffix not in _SIGNED_SUFFIXES:
         _refuse_array_hints(hints, "an ENVI image")
-        return read_envi(header, path, hints)
+        return _open_by_header(header, path, hints)
     if not start:
         raise InputError("the file is empty; copy it again")
     if start.startswith(b"CDF"):
@@ -161,6 +169,17 @@ def _open_file(path: Path, hints: Hints) -> Scene:
         "this is not a GeoTIFF, MATLAB, netCDF-4, HDF5, .npy or .npz file; "
         f"if it is ENVI data, put its header beside it as {path.stem}.hdr"
     )
+
+
+def _open_by_header(header_path: Path, data_path: Path | None, hints: Hints) -> Scene:
+    header = read_header(header_path)
+    if "spectral library" in header.word("file type"):
+        raise InputError("this is a spectral library, not an image; give the scene's file")
+    if header.word("file type") == "tiff":
+        from hsi_models.io.formats.geotiff import read_geotiff
+
+        return read_geotiff(data_path or find_data(header_path, tiff=True), hints)
+    return read_envi(header, data_path or find_data(header_path), hints)
 
 
 def _refuse_array_hints(hints: Hints, kind: str) -> None:

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.cube import staggered_planes
 from hsi_models.errors import InputError
+from hsi_models.scenes.cube import staggered_planes
 
 MAX_LOADED_BYTES = 8 << 30
 _STRIP_BYTES = 32 << 20

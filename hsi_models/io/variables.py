@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.cube import MAX_BANDS, Cube, Floats, check_cube
 from hsi_models.errors import InputError
 from hsi_models.io.bands import GOOD_BAND_NAMES, WAVELENGTH_NAMES, per_band, to_nanometres
 from hsi_models.io.stores import Layout
-from hsi_models.scene import Scene
+from hsi_models.scenes.cube import MAX_BANDS, Cube, Floats, check_cube
+from hsi_models.scenes.scene import Scene
 
 # Variables that give the image's size, and the order of pixels that their users follow.
 _GRIDS = (

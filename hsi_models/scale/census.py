@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.cube import Floats
 from hsi_models.scale.windows import Reader, Window, split_scene
 from hsi_models.scale.workers import Workers
+from hsi_models.scenes.cube import Floats
 
 TILE_PIXELS = 36
 """Small tiles see more of the scene, and large ones more of how neighbours agree."""

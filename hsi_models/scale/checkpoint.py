@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.result import MAPS, Map
+from hsi_models.results.record import MAPS, Map
 from hsi_models.scale.windows import Window
 from turbograph.files import replacing
 
@@ -86,12 +86,15 @@ class Checkpoint:
 
     def open(self, arguments: Mapping[str, Any]) -> None:
         """Make the folder, or refuse what it holds if that came from other `arguments`."""
-        self._arguments = json.loads(
-            json.dumps({**arguments, "release": version("turbograph-hsi")})
-        )
+        self._arguments = json.loads(json.dumps({**arguments, "release": _release()}))
         self._state = self._read() if self.exists() else None
-        for name, value in self._arguments.items():
-            if self._state and self._state["arguments"].get(name) != value:
+        stored = self._state["arguments"] if self._state else self._arguments
+        names = dict.fromkeys([*self._arguments, *stored])
+        if self.other_release:
+            # A config's name may mean another graph by now, and there may be new options.
+            names = {name: None for name in stored if name not in ("release", "config")}
+        for name in names:
+            if stored.get(name) != self._arguments.get(name):
                 raise InputError(
                     f"the checkpoint {self.folder} was made with another {name}; "
                     f"resume with the same, or {_START_AGAIN}"
@@ -105,6 +108,17 @@ class Checkpoint:
                 f"cannot keep a checkpoint in {self.folder} ({error.strerror}); "
                 "choose another folder"
             ) from None
+
+    @property
+    def other_release(self) -> str | None:
+        """The release that made it, unless that is this one."""
+        release = self._state["arguments"]["release"] if self._state else None
+        return None if release == _release() else release
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The graph that its model belongs to."""
+        return dict((self._state["arguments"] if self._state else self._arguments)["config"])
 
     def recall(self, fingerprint: str) -> dict[str, Any] | None:
         """What `remember` was given, if it has been called for this scene."""
@@ -125,7 +139,9 @@ class Checkpoint:
 
     def windows(self) -> WindowStore:
         assert self._state is not None, "windows belong to a model, so remember one first"
-        return WindowStore(self.folder, self._state["digest"])
+        # Another release's windows are mapped again, so that no seam shows between the two.
+        run = {"state": self._state["digest"], "release": _release()}
+        return WindowStore(self.folder, _digest(run))
 
     @contextmanager
     def marker(self) -> Iterator[Path]:
@@ -157,3 +173,7 @@ class Checkpoint:
 
 def _digest(data: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:16]
+
+
+def _release() -> str:
+    return version("turbograph-hsi")

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from hsi_models.result import MAPS, MATERIAL_MAPS, Map
+from hsi_models.results.record import MAPS, MATERIAL_MAPS, Map
 from hsi_models.scale.windows import Window
 
 DTYPE = np.dtype(np.float32)

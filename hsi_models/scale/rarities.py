@@ -12,11 +12,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.cube import Floats
-from hsi_models.pixels import Pixels, Units, interpolated, valid_rows
+from hsi_models.inference.pixels import Pixels, Units, interpolated, valid_rows
 from hsi_models.scale.census import Census
 from hsi_models.scale.windows import Reader, Window
 from hsi_models.scale.workers import Workers
+from hsi_models.scenes.cube import Floats
 from turbograph.parameters import Array
 
 _LEAST_SHARE = 2.5e-4

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from hsi_models.cube import Floats
-from hsi_models.pixels import Pixels
+from hsi_models.inference.pixels import Pixels
 from hsi_models.scale.census import TILE_PIXELS, Census
 from hsi_models.scale.rarities import find_rarities
 from hsi_models.scale.windows import Reader, Window
 from hsi_models.scale.workers import Workers, on_threads
-from hsi_models.screening import Flags
+from hsi_models.scenes.cube import Floats
+from hsi_models.scenes.screening import Flags
 
 SAMPLE_PIXELS = 1 << 14
 

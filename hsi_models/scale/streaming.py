@@ -6,15 +6,15 @@ from math import prod
 
 import numpy as np
 
-from hsi_models.assembly import on_grid
 from hsi_models.errors import InputError
-from hsi_models.mapping import Mapper
-from hsi_models.result import MAPS, MATERIAL_MAPS, Map
+from hsi_models.inference.beliefs import on_grid
+from hsi_models.inference.mapper import Mapper
+from hsi_models.results.record import MAPS, MATERIAL_MAPS, Map
 from hsi_models.scale.checkpoint import WindowStore
 from hsi_models.scale.disk_maps import DTYPE, check_room, map_files
 from hsi_models.scale.windows import Reader, Window, split_scene
 from hsi_models.scale.workers import Workers
-from hsi_models.scene import Scene
+from hsi_models.scenes.scene import Scene
 
 WINDOW_PIXELS = 1 << 14
 """Smaller windows spend more on their halo and in Python, and larger ones leave the cache."""

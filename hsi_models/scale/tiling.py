@@ -3,20 +3,21 @@
 import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from hsi_models.assembly import Learned
 from hsi_models.errors import InputError
-from hsi_models.mapping import Mapper
+from hsi_models.inference.learned import Learned
+from hsi_models.inference.mapper import Mapper
+from hsi_models.inference.settings import load_settings
 from hsi_models.progress import Progress
 from hsi_models.scale.census import Census
 from hsi_models.scale.checkpoint import Checkpoint
-from hsi_models.scale.cluster import on_cluster
+from hsi_models.scale.dask_workers import on_cluster
 from hsi_models.scale.streaming import Layers, map_windows
 from hsi_models.scale.windows import Reader
 from hsi_models.scale.workers import Workers, on_threads
-from hsi_models.scene import Scene
+from hsi_models.scenes.scene import Scene
 from turbograph import Config
 from turbograph.compiled import single_threaded_blas
 
@@ -66,9 +67,13 @@ class Tiling:
         arguments: Mapping[str, Any],
         learn: Callable[[Census, Workers], Learned],
         progress: Progress,
-    ) -> tuple[Learned, Layers]:
-        """Learn, unless the checkpoint says what was learned with these `arguments`, and map."""
+    ) -> tuple[Learned, Config, Layers]:
+        """Learn, unless the checkpoint says what was learned with these `arguments`, and map.
+
+        The config that is returned is the model's: a checkpoint of another release keeps its own.
+        """
         checkpoint, screening = self.checkpoint, reader.screening
+        notes: tuple[str, ...] = ()
         with ExitStack() as stack:
             stack.enter_context(single_threaded_blas)
             if checkpoint:
@@ -77,6 +82,7 @@ class Tiling:
                 stack.enter_context(checkpoint).open(
                     {**layout, "config": config.to_dict(), **arguments}
                 )
+                config, notes = _resumed_config(checkpoint, config)
             workers = stack.enter_context(
                 on_cluster(self.client, reader, config, checkpoint, progress)
                 if checkpoint and self.client is not None
@@ -91,4 +97,15 @@ class Tiling:
             # An unbroken run maps with the stored form too, so that a resumed one cannot differ.
             learned = Learned.from_dict(stored)
             store = checkpoint.windows() if checkpoint else None
-            return learned, map_windows(reader, Mapper.of(learned.model, config), workers, store)
+            layers = map_windows(reader, Mapper.of(learned.model, config), workers, store)
+            return replace(learned, cautions=learned.cautions + notes), config, layers
+
+
+def _resumed_config(checkpoint: Checkpoint, asked: Config) -> tuple[Config, tuple[str, ...]]:
+    if checkpoint.config == asked.to_dict():
+        return asked, ()
+    note = (
+        f"The checkpoint was made by release {checkpoint.other_release} with another config. "
+        "Its model and config were used; unmix again to use the one that you named."
+    )
+    return load_settings(checkpoint.config).graph, (note,)

@@ -5,9 +5,9 @@ from itertools import pairwise
 from math import isqrt
 from typing import NamedTuple, Self
 
-from hsi_models.cube import Floats
-from hsi_models.scene import Scene
-from hsi_models.screening import Flags, Screening
+from hsi_models.scenes.cube import Floats
+from hsi_models.scenes.scene import Scene
+from hsi_models.scenes.screening import Flags, Screening
 
 _MOST_VALUES = 1 << 24
 """In any one rectangle, so that a scene of very many bands is cut more finely."""

@@ -1,7 +1,7 @@
 """The plugins for real scenes. A config names them as `hsi_models.subgraphs:Class`."""
 
 from hsi_models.subgraphs.brightness import Brightness
-from hsi_models.subgraphs.known import HeldSpectra, KnownSpectra
+from hsi_models.subgraphs.given_spectra import HeldSpectra, KnownSpectra
 from hsi_models.subgraphs.mixing import VariableMixing
 from hsi_models.subgraphs.tails import HeavyTails
 

@@ -8,7 +8,7 @@ from hsi_models.subgraphs import kernels
 from hsi_models.subgraphs.variability import Frame, make_frame
 from turbograph.compiled import BLOCK, block_count, read_only, run_shared
 from turbograph.parameters import Array
-from turbograph.subgraphs.sites import Sites, diagonal, pack, unpack
+from turbograph.subgraphs.solving.sites import Sites, diagonal, pack, unpack
 
 _GROUPS = 8
 """Sums are kept apart for this many groups of pixels, whatever the number of threads."""

@@ -7,23 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
-from hsi_models.shares import glare
+from hsi_models.geometry.cones import glare
+from hsi_models.geometry.subspace import find_subspace, inlier_weights
 from hsi_models.subgraphs import variability
 from hsi_models.subgraphs.likelihood import PixelLikelihood, PixelSums
 from hsi_models.subgraphs.tails import Gamma
-from hsi_models.subspace import find_subspace, inlier_weights
 from turbograph import ConfigError, Gaussian, Message, Port, Prior, Real
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
-from turbograph.subgraphs.bilinear import Bilinear
-from turbograph.subgraphs.remix import (
+from turbograph.subgraphs.solving.bilinear import Bilinear
+from turbograph.subgraphs.solving.remix import (
     NewtonSteps,
     double_counting,
     free_components,
     is_small,
     with_known,
 )
-from turbograph.subgraphs.sites import Sites, diagonal, row_sums, unpack
+from turbograph.subgraphs.solving.sites import Sites, diagonal, row_sums, unpack
 
 _FIRST_SWEEPS = 6
 

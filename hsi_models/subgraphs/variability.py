@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from hsi_models.shares import signal_shares
+from hsi_models.geometry.cones import signal_shares
 from turbograph.parameters import Array
 
 # These four were set on Samson, Jasper Ridge and generated scenes together. The results change

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsi_models import InputError
-from hsi_models.datasets import Reference
+from hsi_models.experiments.datasets import Reference
 from hsi_models.scoring import coverage, floor, match, score, spectral_angles, to_shares
 from hsi_models.synthetic import smooth_scene
 

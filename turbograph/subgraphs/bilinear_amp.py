@@ -26,7 +26,7 @@ from turbograph.kernels.bilinear_amp import Memory, Sums, sweep
 from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
-from turbograph.subgraphs.bilinear import Bilinear
+from turbograph.subgraphs.solving.bilinear import Bilinear
 
 _FIRST_STEP, _STALLED_STEP, _LEAST_STEP = 0.1, 0.01, 1e-4
 _GROWTH, _CUT = 1.15, 0.5

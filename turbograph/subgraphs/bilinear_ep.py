@@ -11,15 +11,15 @@ from scipy.sparse import csr_array
 from turbograph.messages import Gaussian, Prior
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
-from turbograph.subgraphs.bilinear import Bilinear
-from turbograph.subgraphs.remix import (
+from turbograph.subgraphs.solving.bilinear import Bilinear
+from turbograph.subgraphs.solving.remix import (
     NewtonSteps,
     better_facets,
     double_counting,
     free_components,
     with_known,
 )
-from turbograph.subgraphs.sites import Sites, outer, pack, unpack
+from turbograph.subgraphs.solving.sites import Sites, outer, pack, unpack
 
 LEAST_NOISE = 1e-11
 """Relative to the power of the observations. Below this, sums of squares cancel to nothing."""

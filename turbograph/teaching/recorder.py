@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
+from turbograph.display import Displayed
 from turbograph.engine import Sent, Step
 from turbograph.errors import ConfigError
 from turbograph.messages import Bernoulli, Gaussian, Message, Prior
 from turbograph.parameters import suggest
 
 
-class Recorder:
+class Recorder(Displayed):
     """A callback that keeps every `Step`: `engine.run([recorder])`.
 
     Nothing is copied, but nothing is freed either, so record small problems.
@@ -52,11 +53,6 @@ class Recorder:
                 runs.append(Recorder())
             runs[-1](step)
         return runs
-
-    def _repr_html_(self) -> str | None:
-        from turbograph.teaching.notebook import recorder_html
-
-        return recorder_html(self) if self.steps else None
 
 
 def last_sent(step: Step, port: str) -> Sent:

@@ -14,8 +14,8 @@ from scipy.io import loadmat
 
 from hsi_models import InputError, load_result
 from hsi_models.io.library import read_library
-from hsi_models.io.spectra_csv import read_spectra, write_spectra
-from hsi_models.result import MAPS
+from hsi_models.results.record import MAPS
+from hsi_models.results.spectra_csv import read_spectra, write_spectra
 
 STORED = Path(__file__).parent / "format_1"
 
@@ -45,7 +45,7 @@ def test_a_result_comes_back_exactly(tmp_path, make_result, assert_same, shape, 
 def test_maps_are_taken_a_few_rows_at_a_time(
     tmp_path, monkeypatch, make_result, assert_same, rows_only
 ):
-    monkeypatch.setattr("hsi_models.io.blocks.BLOCK_VALUES", 50)
+    monkeypatch.setattr("hsi_models.results.blocks.BLOCK_VALUES", 50)
     result = make_result((23, 7))
     maps = {name: rows_only(getattr(result, name)) for name in MAPS}
     replace(result, **maps).save(tmp_path / "out", formats=["envi"])

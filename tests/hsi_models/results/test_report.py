@@ -8,10 +8,10 @@ import pytest
 from matplotlib.image import imread
 
 from hsi_models import InputError
-from hsi_models.report.page import write_report
-from hsi_models.report.pictures import false_colour, false_colour_bands
-from hsi_models.report.survey import cautions, survey_maps
-from hsi_models.result import MAPS
+from hsi_models.results.record import MAPS
+from hsi_models.results.report.page import write_report
+from hsi_models.results.report.pictures import false_colour, false_colour_bands
+from hsi_models.results.report.survey import cautions, survey_maps
 
 AWKWARD = ("<script>alert(1)</script>", '"><i onload=x> $\\frac$', "森林 {{ 7 * 7 }}")
 
@@ -99,8 +99,8 @@ def test_the_wrong_scene_is_refused(tmp_path, make_result):
 
 
 def test_a_survey_in_blocks_counts_every_pixel(monkeypatch, make_result, rows_only):
-    monkeypatch.setattr("hsi_models.io.blocks.BLOCK_VALUES", 300)
-    monkeypatch.setattr("hsi_models.report.survey._THUMBNAIL_PIXELS", 60)
+    monkeypatch.setattr("hsi_models.results.blocks.BLOCK_VALUES", 300)
+    monkeypatch.setattr("hsi_models.results.report.survey._THUMBNAIL_PIXELS", 60)
     result = make_result((29, 13))
     result.misfit[28, 11] = 50
     maps = {name: rows_only(getattr(result, name)) for name in MAPS}

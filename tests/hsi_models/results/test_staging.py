@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from hsi_models import InputError, load_result
-from hsi_models.io.staging import check_destination, staged_folder
+from hsi_models.results.staging import check_destination, staged_folder
 
 pytestmark = pytest.mark.usefixtures("no_report")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX locks, links or limits")
@@ -25,7 +25,7 @@ def contents(folder):
 @pytest.mark.parametrize("atomic", [True, False])
 def test_only_force_replaces_a_result(earlier, make_result, monkeypatch, atomic):
     if not atomic:
-        monkeypatch.setattr("hsi_models.io.staging._exchange_atomically", lambda *_: False)
+        monkeypatch.setattr("hsi_models.results.staging._exchange_atomically", lambda *_: False)
     with pytest.raises(InputError, match="--force"):
         make_result(seed=2).save(earlier)
     assert load_result(earlier).seed == 1
@@ -85,7 +85,7 @@ def test_an_interrupt_leaves_the_earlier_result(earlier, make_result, monkeypatc
         raise KeyboardInterrupt
 
     before = contents(earlier.parent)
-    monkeypatch.setattr("hsi_models.report.page.write_report", interrupt)
+    monkeypatch.setattr("hsi_models.results.report.page.write_report", interrupt)
     with pytest.raises(KeyboardInterrupt):
         make_result().save(earlier, force=True)
     assert contents(earlier.parent) == before
@@ -117,7 +117,7 @@ def test_too_little_room_is_reported(tmp_path, make_result, monkeypatch):
 @posix_only
 def test_a_kill_leaves_the_earlier_result_and_the_next_run_tidies_up(earlier, make_result):
     script = (
-        "import sys; from hsi_models.io.staging import staged_folder\n"
+        "import sys; from hsi_models.results.staging import staged_folder\n"
         "with staged_folder(sys.argv[1], force=True) as staging:\n"
         "    (staging / 'run.json').write_text('{'); print(flush=True); input()"
     )

@@ -16,7 +16,7 @@ def small_windows(monkeypatch):
 @pytest.fixture(autouse=True)
 def no_report(monkeypatch):
     """Drawing it takes longer than all else in these tests, and has tests of its own."""
-    monkeypatch.setattr("hsi_models.report.page.write_report", lambda *arguments: None)
+    monkeypatch.setattr("hsi_models.results.report.page.write_report", lambda *arguments: None)
 
 
 @pytest.fixture(scope="session")

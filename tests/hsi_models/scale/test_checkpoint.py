@@ -43,7 +43,7 @@ def test_resuming_redoes_only_what_is_missing_or_damaged(
 
     mapped, original = [], WindowMapper.__call__
     monkeypatch.setattr(WindowMapper, "__call__", lambda *a: mapped.append(a) or original(*a))
-    monkeypatch.delattr("hsi_models.unmixing.select")
+    monkeypatch.delattr("hsi_models.pipeline.unmixing.select")
     assert_identical(unmix(truth.cube, checkpoint=folder), unbroken)
     assert len(mapped) == 9 - len(intact) < 9
     assert [path.name for path in folder.iterdir()] == ["notes.txt"]
@@ -130,7 +130,7 @@ def test_the_command_resumes_after_a_kill(truth, scene_file, monkeypatch, capsys
     assert len(list(scene_file.parent.glob("out.checkpoint/*.npz"))) >= 3
 
     with monkeypatch.context() as patch:
-        patch.delattr("hsi_models.unmixing.select")
+        patch.delattr("hsi_models.pipeline.unmixing.select")
         assert main([*line, "--resume"]) == 0
     assert {path.name for path in scene_file.parent.iterdir()} == {"scene.npy", "out"}
     assert main(["repeat", "out", "-o", "unbroken"]) == 0

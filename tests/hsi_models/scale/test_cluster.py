@@ -40,7 +40,7 @@ def test_the_command_gives_the_local_result_and_maps_nothing_itself(
 
 
 def test_faults_are_found_before_learning(client, truth, scene_file, tmp_path, monkeypatch):
-    monkeypatch.delattr("hsi_models.unmixing.select")
+    monkeypatch.delattr("hsi_models.pipeline.unmixing.select")
 
     def refused(words, scene=scene_file, config="default"):
         with pytest.raises(InputError, match=words):
@@ -87,8 +87,8 @@ def test_a_worker_killed_in_mid_run_changes_nothing(
 
 
 def test_a_missing_scheduler_worker_or_extra_gets_one_line(scene_file, tmp_path, monkeypatch):
-    monkeypatch.setattr("hsi_models.scale.cluster._CONNECT_SECONDS", 0.5)
-    monkeypatch.setattr("hsi_models.scale.cluster._FIRST_WORKER_SECONDS", 0.0)
+    monkeypatch.setattr("hsi_models.scale.dask_workers._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("hsi_models.scale.dask_workers._FIRST_WORKER_SECONDS", 0.0)
 
     def refused(words, address):
         with pytest.raises(InputError, match=words):

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from hsi_models import Scene, read_scene, unmix
-from hsi_models.benchmark.generated import GeneratedScene
+from hsi_models.experiments.bench.generated import GeneratedScene
 from hsi_models.scale.census import Census
 from hsi_models.scale.sample import draw_sample
 from hsi_models.scale.windows import Reader
 from hsi_models.scale.workers import on_threads
+from hsi_models.scenes.screening import screen
 from hsi_models.scoring import score
-from hsi_models.screening import screen
 from hsi_models.synthetic import Truth, mineral_spectra, smooth_scene
 
 

@@ -11,16 +11,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsi_models import InputError, Scene, load_result, unmix
-from hsi_models.io.blocks import row_blocks
-from hsi_models.pixels import interpolated
-from hsi_models.result import MAPS
+from hsi_models.inference.pixels import interpolated
+from hsi_models.pipeline.applying import apply_model
+from hsi_models.results.blocks import row_blocks
+from hsi_models.results.record import MAPS
 from hsi_models.scale.census import checksum
 from hsi_models.scale.disk_maps import map_files
 from hsi_models.scale.streaming import windows_of
 from hsi_models.scale.windows import Window
 from hsi_models.scoring import match, rmse, score
 from hsi_models.synthetic import Truth, smooth_scene
-from hsi_models.unmixing import apply_model
 
 
 @given(st.integers(1, 300), st.integers(1, 300), st.integers(30, 5000), st.integers(1, 32))

@@ -1,0 +1,1 @@
+"""Spectra as points: angles, subspaces, and fits to a simplex or a cone."""

@@ -1,0 +1,26 @@
+"""Mixtures at any brightness."""
+
+import numpy as np
+
+from hsi_models.geometry.simplex import priced_fcls
+from turbograph.parameters import Array
+
+
+def nnls(spectra: Array, endmembers: Array) -> Array:
+    """(pixels, materials) amounts: FCLS with far vertices, and the origin to take the slack."""
+    lengths = np.maximum(np.linalg.norm(endmembers, axis=1), 1e-150)
+    reach = 8.0 * np.sqrt(np.einsum("tm,tm->t", spectra, spectra).max()) / lengths
+    vertices = np.vstack([endmembers * reach[:, None], np.zeros(endmembers.shape[1])])
+    return np.asarray(priced_fcls(spectra, vertices, 0.0)[:, :-1] * reach)
+
+
+def glare(spectra: Array, usual_length: float) -> Array:
+    """The factor by which each pixel exceeds three times a usual length; 1 for all but glints."""
+    lengths = np.sqrt(np.einsum("tm,tm->t", spectra, spectra))
+    return np.asarray(np.maximum(lengths / max(3.0 * usual_length, 1e-150), 1.0))
+
+
+def signal_shares(spectra: Array, endmembers: Array) -> Array:
+    """(pixels, materials): the part of each pixel's signal that each material supplies."""
+    signal = nnls(spectra, endmembers) * np.linalg.norm(endmembers, axis=1)
+    return np.asarray(signal / np.maximum(signal.sum(axis=1, keepdims=True), 1e-150))

@@ -1,0 +1,74 @@
+"""What a result takes from learning, and what a user should be told of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hsi_models.geometry.angles import spectral_angles
+from hsi_models.inference.model import Model
+from hsi_models.inference.order import Selection
+
+_TWINS = 1.0
+"""Degrees."""
+_UNUSED = 0.05
+"""The largest abundance of a material that is nowhere."""
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """All that a Result takes from learning, which is also what a checkpoint keeps of it."""
+
+    model: Model
+    converged: bool
+    names: tuple[str, ...]
+    cautions: tuple[str, ...]
+    history: tuple[dict[str, float], ...]
+    order_scores: dict[int, float]
+
+    @classmethod
+    def of(cls, selection: Selection, known: tuple[str, ...]) -> Self:
+        fit = selection.fit
+        names = material_names(known, len(fit.model.endmembers))
+        model = fit.model.replace(terms_scores=selection.terms_scores)
+        warnings = tuple(cautions(selection, names))
+        return cls(model, bool(fit.converged), names, warnings, fit.history, selection.order_scores)
+
+    def to_dict(self) -> dict[str, Any]:
+        scores = [(int(n), float(score)) for n, score in self.order_scores.items()]
+        return {**vars(self), "model": self.model.to_dict(), "order_scores": scores}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return cls(
+            Model.from_dict(data["model"]),
+            data["converged"],
+            tuple(data["names"]),
+            tuple(data["cautions"]),
+            tuple(data["history"]),
+            dict(data["order_scores"]),
+        )
+
+
+def material_names(known: tuple[str, ...], n: int) -> tuple[str, ...]:
+    numbered = (f"material {k}" for k in range(len(known) + 1, 2 * n + 1))
+    return (*known, *(name for name in numbered if name not in known))[:n]
+
+
+def cautions(selection: Selection, names: tuple[str, ...]) -> Iterable[str]:
+    """What a user should know about a fit, in plain words."""
+    fit = selection.fit
+    if not fit.converged:
+        yield (
+            f"The run stopped after {len(fit.history)} iterations without converging, "
+            "so the spectra may still be some way from their best values."
+        )
+    if selection.at_limit:
+        yield f"The search ended at its limit of {len(names)} materials; there may be more."
+    # Left at unit size, since the squares of the scene's own units may overflow.
+    spectra = fit.model.endmembers + fit.model.offset / fit.model.scale
+    for one, other in np.argwhere(np.triu(spectral_angles(spectra, spectra) < _TWINS, 1)):
+        yield f"{names[one]} and {names[other]} have almost one shape; try fewer materials."
+    for index in np.flatnonzero(fit.maps.abundances.max(axis=0) < _UNUSED):
+        yield f"{names[index]} makes up less than {_UNUSED:.0%} of any pixel; it may not be there."

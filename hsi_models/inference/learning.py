@@ -1,0 +1,105 @@
+"""Run a config's graph on some pixels, for a given number of materials."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsi_models.geometry.cones import nnls
+from hsi_models.inference import uncertainty
+from hsi_models.inference.beliefs import Maps, belief, fractions, read_maps
+from hsi_models.inference.known import Known, with_known_spectra
+from hsi_models.inference.mapper import Mapper
+from hsi_models.inference.model import Model
+from hsi_models.inference.pixels import Pixels
+from hsi_models.inference.settings import ABUNDANCES, ENDMEMBERS, Settings
+from hsi_models.inference.starts import find_start, graph_inputs
+from hsi_models.progress import Progress, unwatched
+from hsi_models.scenes.screening import Flags
+from turbograph import Step
+from turbograph.compiled import single_threaded_blas
+from turbograph.parameters import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: Model
+    maps: Maps
+    """Of the pixels that it was learned from."""
+    converged: bool
+    history: tuple[dict[str, float], ...]
+    abundance_evidence: float
+    """How well the abundances' prior explains the solver's messages: the sum of log Z."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Task:
+    """All that is needed to learn from pixels, but the pixels and the number of materials."""
+
+    settings: Settings
+    seed: int
+    known: Known
+    """On the usable bands."""
+    bands: tuple[int, ...]
+    scene_bands: int
+    progress: Progress = unwatched
+    callbacks: Sequence[Callable[[Step], object]] = ()
+
+    def fit(self, pixels: Pixels, n: int) -> Fit:
+        with single_threaded_blas:
+            return self._fit(pixels, n)
+
+    def _fit(self, pixels: Pixels, n: int) -> Fit:
+        stage, config, extra = f"learning {n} materials", self.settings.graph, {}
+        self.progress(stage, 0, 0)
+        start, planar = find_start(pixels, n, self.settings.application.start, self.seed)
+        if self.known:
+            start = self.known.place(start, pixels.units)
+            config, extra = with_known_spectra(config), self.known.inputs(n, pixels.units)
+        inputs = graph_inputs(config, pixels, start, self.seed)
+        engine = config.build(**inputs, planar=planar, **extra)
+        limit = config.schedule.max_iterations
+        engine.run([lambda step: self.progress(stage, step.iteration, limit), *self.callbacks])
+
+        mean, own_variance, _ = belief(engine, ENDMEMBERS)
+        abundances, abundance_variance, _ = fractions(engine)
+        endmembers = _physical(mean, abundances, pixels, own_variance == 0.0)
+        learned = np.arange(n) >= len(self.known)
+        # Where every spectrum is known, so are the faces that they span.
+        faces = uncertainty.face_std(abundances, abundance_variance) * learned.any()
+        doubt = uncertainty.endmember_variance(endmembers, faces)
+        model = Model(
+            scene_bands=self.scene_bands,
+            bands=self.bands,
+            positions=pixels.positions,
+            offset=pixels.units.offset,
+            scale=pixels.units.scale,
+            endmembers=endmembers,
+            endmember_variance=own_variance + learned[:, None] * doubt,
+            face_std=faces,
+            subgraphs={
+                name: engine.graph[name].parameters.model_dump(mode="json", exclude_none=True)
+                for name in self.settings.graph.subgraphs
+            },
+        )
+        evidence = float(belief(engine, ABUNDANCES).log_evidence.sum())
+        # The maps must go with the spectra that are returned.
+        moved = np.abs(endmembers - mean).max() > np.sqrt(np.median(own_variance))
+        mapper = Mapper.of(model, self.settings.graph) if moved else None
+        maps = mapper.map(pixels) if mapper else read_maps(engine, pixels, model)
+        return Fit(model, maps, engine.converged, tuple(engine.history), evidence)
+
+
+def _physical(endmembers: Array, abundances: Array, pixels: Pixels, given: Flags) -> Array:
+    """Nothing reflects less than nothing, in a band whose mean in the data is not negative.
+
+    There, take the non-negative values that change the fitted pixels least.
+    """
+    zero = pixels.units.zero
+    negative = (np.nanmean(pixels.spectra, axis=0) >= zero) & (endmembers < zero) & ~given
+    physical = np.where(negative, zero, endmembers)
+    if (bands := negative.any(axis=0) & ~given.any(axis=0)).any():
+        gram = abundances @ abundances.T
+        root = np.linalg.cholesky(gram + 1e-6 * np.trace(gram) * np.eye(len(gram)))
+        physical[:, bands] = zero + nnls((endmembers[:, bands] - zero).T @ root, root).T
+    return physical

@@ -1,0 +1,48 @@
+"""What was learned from a scene: all that mapping more pixels needs."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, JsonValue, ValidationError
+
+from hsi_models.errors import InputError
+from hsi_models.inference.pixels import Units
+from turbograph import Parameters, Positive, Real
+from turbograph.parameters import describe
+
+
+class Model(Parameters):
+    """Spectra and variances are in the graph's units, on the usable bands in spectral order."""
+
+    format: Literal[1] = 1
+    scene_bands: int
+    bands: tuple[int, ...]
+    """Which of the scene's bands were used."""
+    positions: Real
+    offset: Real
+    scale: Positive
+    endmembers: Real
+    """(materials, bands)."""
+    endmember_variance: Real
+    face_std: Real
+    """(materials,): the uncertainty in where each abundance is zero."""
+    subgraphs: dict[str, dict[str, JsonValue]]
+    """The parameters of each subgraph."""
+    terms_scores: dict[int, float] = Field(default_factory=dict)
+    """The score of each number of mixture terms, if that was chosen."""
+
+    @property
+    def units(self) -> Units:
+        return Units(float(self.offset), float(self.scale))
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            problem = describe(error, cls.model_fields)
+            raise InputError(
+                f"the result's model cannot be used ({problem}); unmix again"
+            ) from None

@@ -1,0 +1,100 @@
+"""Choose the number of materials, and the number of terms in the abundances' prior."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsi_models.errors import InputError
+from hsi_models.inference.distinctness import score_orders
+from hsi_models.inference.learning import Fit, Task
+from hsi_models.inference.pixels import Pixels
+from turbograph import Config
+
+_MOST_TERMS = 8
+_EXACT = 1e-10
+"""A mean squared residual below this, in the graph's units, is rounding and says nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    fit: Fit
+    order_scores: dict[int, float]
+    """For each number of materials tried. Empty if it was given."""
+    terms_scores: dict[int, float]
+    """For each number of mixture terms tried."""
+    at_limit: bool
+    """Whether the number of materials chosen was the most allowed."""
+
+
+def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Selection:
+    """Learn from the pixels, choosing whatever was not given."""
+    most = min(max_materials, *pixels.spectra.shape)
+    candidates = range(max(2, len(task.known)), most + 1)
+    fit: Fit | None = None
+    scores: dict[int, float] = {}
+    if n is None and task.settings.application.order == "aicc":
+        fit, scores = _climb(candidates, lambda count: _by_residual(task, pixels, count))
+    elif n is None:
+        task.progress("choosing the number of materials", 0, 0)
+        scores = score_orders(pixels, candidates, task.seed)
+    chosen = max(scores, key=scores.__getitem__) if n is None else n
+    terms_scores: dict[int, float] = {}
+    if task.settings.application.select_terms:
+        tried = range(1, _MOST_TERMS + 1)
+        fit, terms_scores = _climb(tried, lambda terms: _by_evidence(task, pixels, chosen, terms))
+    return Selection(
+        fit or task.fit(pixels, chosen), scores, terms_scores, n is None and chosen == most
+    )
+
+
+def aicc(log_likelihood: float, freedoms: int, observations: int) -> float:
+    """Twice the log-likelihood, less Akaike's penalty as corrected for small samples."""
+    spare = max(observations - freedoms - 1, 1)
+    return 2.0 * log_likelihood - 2.0 * observations * freedoms / spare
+
+
+def _climb(
+    candidates: Iterable[int], attempt: Callable[[int], tuple[Fit, float]]
+) -> tuple[Fit | None, dict[int, float]]:
+    """The paper's search: go up by one until the score falls."""
+    best, scores = None, {}
+    for count in candidates:
+        fit, scores[count] = attempt(count)
+        if best is not None and scores[count] <= scores[count - 1]:
+            break
+        best = fit
+    return best, scores
+
+
+def _by_residual(task: Task, pixels: Pixels, n: int) -> tuple[Fit, float]:
+    fit = task.fit(pixels, n)
+    count, bands = pixels.spectra.shape
+    fitted = (fit.maps.abundances * fit.maps.brightness[:, None]) @ fit.model.endmembers
+    squares = (pixels.spectra - fitted) ** 2
+    observations = int(np.isfinite(squares).sum())
+    log_likelihood = -0.5 * observations * np.log(max(np.nanmean(squares), _EXACT))
+    # The paper counts the spectra, the abundances, and the priors and noise with 3 mixture terms.
+    freedoms = bands * n + (n - 1) * count + 13 * n + bands
+    return fit, aicc(float(log_likelihood), freedoms, observations)
+
+
+def _by_evidence(task: Task, pixels: Pixels, n: int, terms: int) -> tuple[Fit, float]:
+    """The residual hardly depends on the prior's shape, so the prior's own evidence is scored."""
+    data = task.settings.graph.to_dict()
+    priors = [
+        value
+        for entry in data["subgraphs"].values()
+        for value in entry["parameters"].values()
+        if isinstance(value, dict) and "terms" in value
+    ]
+    if not priors:
+        raise InputError("select_terms needs a prior with `terms` in the config; add or remove it")
+    for prior in priors:
+        for name in ("weights", "locations", "scales"):
+            prior.pop(name, None)
+        prior["terms"] = terms
+    fit = replace(task, settings=replace(task.settings, graph=Config.from_dict(data))).fit(
+        pixels, n
+    )
+    return fit, aicc(fit.abundance_evidence, n * (3 * terms - 1), n * len(pixels.spectra))

@@ -1,0 +1,135 @@
+"""Split a text table into cells, and read its numbers, however its locale writes them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+
+from hsi_models.errors import InputError
+from hsi_models.scenes.cube import Floats
+
+Row = tuple[int, list[str]]
+"""A line number, and the cells on that line."""
+
+MAX_LINES = 50_000
+MAX_LINE_LENGTH = 1_000_000
+
+_DELIMITERS = ";\t|, "
+_BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-", "--", "\u2013", "\u2014"}
+_NUMBER = re.compile(r"[+-]?(?:[.,]?[0-9][0-9.,]*(?:e[+-]?[0-9]+)?|inf)%?")
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+") for mark in ".,"}
+_THIN_GROUPING = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9])|%)")
+
+
+def split_table(text: str) -> Iterator[Row]:
+    """Yield the rows that are not empty, split at the delimiter that gives the most numbers."""
+    if "\0" in text:
+        raise InputError("this is not a text file; save the library as CSV, or as ENVI .sli")
+    if text.count("\n") > MAX_LINES or max(map(len, text.split("\n"))) > MAX_LINE_LENGTH:
+        raise InputError(
+            f"a table has at most {MAX_LINES:,} lines of {MAX_LINE_LENGTH:,} characters; "
+            "check that this is a library"
+        )
+    start = text[: 1 << 19]
+
+    def merit(delimiter: str) -> int:
+        try:
+            rows = list(itertools.islice(_rows(start, delimiter), 100))
+        except InputError:
+            return 0
+        return sum(are_numbers(cells[1:9]) for _, cells in rows)
+
+    # A tie goes to the earlier: '400,5;0,1' splits into numbers at commas too.
+    return _rows(text, max((mark for mark in _DELIMITERS if mark in start), key=merit, default=","))
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for raw in reader:
+            cells = [cell.replace("\u200b", "").strip() for cell in raw]
+            if any(cells):
+                yield reader.line_num, cells
+    except csv.Error:
+        raise InputError(
+            f"a cell before line {reader.line_num} never ends; close its quote"
+        ) from None
+
+
+def _plain(cell: str) -> str:
+    cell = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-")
+    return _THIN_GROUPING.sub("", cell).removeprefix("'")
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _BLANKS
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(_plain(cell)) is not None
+
+
+def are_numbers(cells: list[str]) -> bool:
+    """Whether there is a number, and nothing but numbers and blanks."""
+    return not all(map(is_blank, cells)) and all(is_number(c) or is_blank(c) for c in cells)
+
+
+def read_numbers(rows: list[Row]) -> Floats:
+    """Read rows of one length. Blanks become NaN, and 12% becomes 0.12."""
+    decimal = _decimal_mark(rows) if any("," in "".join(cells) for _, cells in rows) else "."
+    # Swapping the marks leaves any grouping as a comma, which the quick way then refuses.
+    swap = str.maketrans(",.", ".,") if decimal == "," else {}
+
+    def read_row(line: int, cells: list[str]) -> Floats:
+        swapped = "\0".join(cells).translate(swap).split("\0")
+        try:
+            return np.array([float(cell or "nan") for cell in swapped])
+        except ValueError:
+            return np.array([_number(cell, decimal, line) for cell in cells])
+
+    return np.array([read_row(*row) for row in rows])
+
+
+def _decimal_mark(rows: list[Row]) -> str:
+    """Let the first number that can be read in only one way decide for the table."""
+    doubtful = None
+    for line, cells in rows:
+        for cell in filter(is_number, cells):
+            text = _plain(cell).removesuffix("%")
+            mark = max(".,", key=text.rfind)
+            if mark in text and not _GROUPED[mark].fullmatch(text):
+                return mark
+            if "," in text:
+                doubtful = doubtful or (line, cell)
+    if doubtful:
+        raise InputError(
+            "the comma in {1!r} on line {0} may mark decimals or thousands; ".format(*doubtful)
+            + "save the numbers with decimal points and no grouping"
+        )
+    return "."
+
+
+def _number(cell: str, decimal: str, line: int) -> float:
+    text = _plain(cell)
+    if text in _BLANKS:
+        return math.nan
+    whole, _, fraction = text.removesuffix("%").partition(decimal)
+    grouping = "," if decimal == "." else "."
+    if _GROUPED[grouping].fullmatch(whole):
+        whole = whole.replace(grouping, "")
+    try:
+        if grouping in whole:
+            raise ValueError(cell)
+        value = float(f"{whole}.{fraction}" if decimal in text else whole)
+    except ValueError:
+        raise InputError(
+            f"line {line} has {cell[:40]!r}; make it a number like the others, or leave it empty"
+        ) from None
+    return value / 100 if text.endswith("%") else value

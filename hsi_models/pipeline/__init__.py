@@ -1,0 +1,1 @@
+"""The one place that joins the stages: `unmix`, `apply` and `Result`."""

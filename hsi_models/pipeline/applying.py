@@ -1,0 +1,76 @@
+"""Map another scene with what an earlier run learned."""
+
+from typing import Any
+
+import numpy as np
+
+from hsi_models.errors import InputError
+from hsi_models.inference.beliefs import on_grid
+from hsi_models.inference.learned import Learned
+from hsi_models.inference.mapper import Mapper
+from hsi_models.inference.model import Model
+from hsi_models.inference.settings import load_settings
+from hsi_models.io.reading import as_scene
+from hsi_models.pipeline.assembly import assemble
+from hsi_models.pipeline.limits import check_room
+from hsi_models.progress import Progress, unwatched
+from hsi_models.results.blocks import row_blocks
+from hsi_models.results.record import Map, Record
+from hsi_models.scale.census import Census
+from hsi_models.scale.tiling import CheckpointSource, Tiling
+from hsi_models.scale.windows import Reader
+from hsi_models.scale.workers import Workers
+from hsi_models.scenes.screening import screen
+
+_BAD_MISFIT = 3.0
+
+
+def apply_model(
+    result: Record,
+    scene: Any,
+    *,
+    tiled: bool | None = None,
+    client: Any = None,
+    checkpoint: CheckpointSource = None,
+    progress: Progress = unwatched,
+) -> Record:
+    """Map another scene with what `result` learned. The options are those of `unmix`."""
+    model, scene = Model.from_dict(result.model), as_scene(scene)
+    if scene.shape[2] != model.scene_bands:
+        raise InputError(
+            f"the scene has {scene.shape[2]} bands, but the result was learned on "
+            f"{model.scene_bands}; give a scene with the same bands"
+        )
+    both = result.wavelengths is not None and scene.wavelengths is not None
+    if both and not np.allclose(result.wavelengths, scene.wavelengths, rtol=0.01):  # type: ignore[arg-type]
+        raise InputError("the scene's wavelengths are not the result's; resample it to those")
+    tiling = Tiling.choose(scene, tiled, client, checkpoint)
+    reader = Reader(scene, screen(scene, bands=np.array(model.bands)))
+    config = load_settings(result.config).graph
+    learned = Learned(model, result.converged, result.names, (), result.history, {})
+
+    def already_learned(census: Census, workers: Workers) -> Learned:
+        check_room(1, census.valid_pixels, "valid pixels")
+        return learned
+
+    if tiling:
+        arguments = {"result": model.to_dict()}
+        *_, layers = tiling.run(reader, config, arguments, already_learned, progress)
+    else:
+        progress("mapping the scene", 0, 0)
+        values, valid = reader.read(reader.whole)
+        check_room(1, int(valid.sum()), "valid pixels")
+        maps = Mapper.of(model, config).map_block(values, valid, has_grid=scene.has_grid)
+        layers = on_grid(maps, valid, has_grid=scene.has_grid)
+    warnings = [*scene.notes, *reader.screening.notes]
+    if _mostly_above(layers["misfit"], _BAD_MISFIT):
+        warnings.append(
+            "Most pixels fit badly; check that the scene has the same units and sensor."
+        )
+    return assemble(
+        scene, learned, layers, warnings=tuple(warnings), config=result.config, seed=result.seed
+    )
+
+
+def _mostly_above(values: Map, level: float) -> bool:
+    return sum(float(np.nansum(np.sign(block - level))) for _, block in row_blocks(values, 1)) > 0

@@ -1,0 +1,82 @@
+"""What `unmix` returns: a record, and what a user can do with it.
+
+Saving needs GDAL and applying needs numba, so each is imported when it is first used.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from numpy.typing import ArrayLike
+
+from hsi_models.io.reading import as_scene
+from hsi_models.results.labelled import to_dataset
+from hsi_models.results.record import Record
+from hsi_models.scenes.scene import Scene
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Record):
+    """Material spectra and abundance maps, their uncertainty, and how they were found.
+
+    Maps have the scene's pixel shape, (rows, cols) or (pixels,), and are NaN at no-data pixels.
+    Spectra are in the units of the scene, and are NaN in excluded bands.
+    """
+
+    @classmethod
+    def of(cls, record: Record) -> Self:
+        return cls(**vars(record))
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        scene: Scene | ArrayLike | None = None,
+        formats: Iterable[str] = (),
+        force: bool = False,
+    ) -> Path:
+        """Write the folder that `load_result` reads. It appears whole or not at all.
+
+        Given the `scene`, the report's false colour shows it instead of the model's fit to it.
+        `formats` adds copies in "envi" or "matlab" format. `force` replaces an earlier result.
+        """
+        from hsi_models.results.folder import save_record
+
+        cube = None if scene is None else as_scene(scene).data
+        return save_record(self, folder, cube=cube, formats=formats, force=force)
+
+    def apply(self, scene: Scene | ArrayLike) -> Result:
+        """Map another scene, with the same bands and units, using what was learned here."""
+        from hsi_models.pipeline.applying import apply_model
+
+        return Result.of(apply_model(self, scene))
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The arrays, labelled by material, wavelength and map coordinates. Needs xarray."""
+        return to_dataset(self)
+
+    def __repr__(self) -> str:
+        materials, bands = self.endmembers.shape
+        pixels = " x ".join(map(str, self.pixel_shape))
+        state = "converged" if self.converged else "not converged"
+        warned = "; see .warnings" if self.warnings else ""
+        return f"<Result: {materials} materials, {pixels} pixels, {bands} bands, {state}{warned}>"
+
+    def _repr_html_(self) -> str:
+        from hsi_models.results.report.page import notebook_html
+
+        return notebook_html(self)
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Read a result folder into memory, given its path or that of its run.json."""
+    from hsi_models.results.folder import load_record
+
+    return Result.of(load_record(folder))

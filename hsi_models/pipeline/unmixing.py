@@ -1,0 +1,131 @@
+"""Scene in, Result out."""
+
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from typing import Any
+
+from hsi_models.errors import InputError
+from hsi_models.inference.beliefs import on_grid
+from hsi_models.inference.known import Known, KnownSource
+from hsi_models.inference.learned import Learned
+from hsi_models.inference.learning import Task
+from hsi_models.inference.order import select
+from hsi_models.inference.pixels import Pixels
+from hsi_models.inference.settings import load_settings
+from hsi_models.io.reading import as_scene
+from hsi_models.pipeline.assembly import assemble
+from hsi_models.pipeline.limits import check_room
+from hsi_models.pipeline.result import Result
+from hsi_models.progress import Progress, unwatched
+from hsi_models.scale.census import Census
+from hsi_models.scale.sample import draw_sample
+from hsi_models.scale.tiling import CheckpointSource, Tiling, is_large
+from hsi_models.scale.windows import Reader
+from hsi_models.scale.workers import Workers
+from hsi_models.scenes.screening import screen
+from turbograph import Step
+from turbograph.config_files import ConfigSource
+
+MOST_MATERIALS = 32
+
+
+def unmix(
+    scene: Any,
+    n_materials: int | None = None,
+    config: ConfigSource = "default",
+    seed: int = 0,
+    *,
+    known: KnownSource = None,
+    known_std: float = 0.0,
+    max_materials: int = 12,
+    tiled: bool | None = None,
+    client: Any = None,
+    checkpoint: CheckpointSource = None,
+    progress: Progress | None = None,
+    callbacks: Iterable[Callable[[Step], object]] = (),
+) -> Result:
+    """Split a scene into material spectra and abundance maps.
+
+    Args:
+        scene: A `Scene`, a path, a DataArray, or an array: (rows, cols, bands) or (pixels, bands).
+        n_materials: How many materials there are. None chooses, up to `max_materials`.
+        config: The name of a config, the path of a TOML file, or `result.config`.
+        seed: The same seed gives the same result.
+        known: Spectra of materials that are in the scene, on its bands and in its units: by name,
+            or as rows. They come first in the result. NaN marks values to be learned.
+        known_std: Their uncertainty in each band, relative to their RMS value. 0 holds them fixed.
+        tiled: Whether to learn on a sample and map window by window, with the maps in temporary
+            files. None does so for scenes of more than 65,536 pixels.
+        client: A `distributed.Client`, or a Dask scheduler's address, whose workers map the
+            windows. It needs a scene in a file and a `checkpoint`, both of which they can reach.
+        checkpoint: A folder in which a tiled run keeps its work until it succeeds. The same call
+            resumes from what it finds there.
+        progress: Called with the stage, how much of it is done, and its total.
+        callbacks: Called with each `turbograph.Step` of learning.
+    """
+    settings, scene = load_settings(config), as_scene(scene)
+    given = Known.parse(known, known_std, scene.shape[2])
+    seed = _whole("seed", seed, 0, 2**32 - 1)
+    least = max(2, len(given))
+    if n_materials is None:
+        max_materials = _whole("max_materials", max_materials, least, MOST_MATERIALS)
+    else:
+        n_materials = _whole("the number of materials", n_materials, least, MOST_MATERIALS)
+    tiling = Tiling.choose(scene, tiled, client, checkpoint)
+    screening = screen(scene)
+    check_room(n_materials or least, len(screening.bands), "usable bands")
+    task = Task(
+        settings=settings,
+        seed=seed,
+        known=given.on_bands(screening.bands),
+        bands=tuple(screening.bands.tolist()),
+        scene_bands=scene.shape[2],
+        progress=progress or unwatched,
+        callbacks=tuple(callbacks),
+    )
+
+    options = {"n_materials": n_materials, "max_materials": max_materials, **given.to_options()}
+    if tiling or is_large(scene):
+        options["tiled"] = tiling is not None
+    graph = settings.graph
+    reader, remove_mean = Reader(scene, screening), settings.application.remove_mean
+
+    def learn_from_sample(census: Census, workers: Workers) -> Learned:
+        check_room(n_materials or least, census.valid_pixels, "valid pixels")
+        sample = draw_sample(reader, census, workers, seed, remove_mean=remove_mean)
+        return Learned.of(select(task, sample, n_materials, max_materials), given.names)
+
+    if tiling:
+        arguments = {"seed": seed, **options}
+        learned, graph, layers = tiling.run(
+            reader, graph, arguments, learn_from_sample, task.progress
+        )
+    else:
+        values, valid = reader.read(reader.whole)
+        check_room(n_materials or least, int(valid.sum()), "valid pixels")
+        pixels = Pixels.of(
+            values, valid, screening.positions, has_grid=scene.has_grid, remove_mean=remove_mean
+        )
+        selection = select(task, pixels, n_materials, max_materials)
+        learned = Learned.of(selection, given.names)
+        layers = on_grid(selection.fit.maps, valid, has_grid=scene.has_grid)
+    record = assemble(
+        scene,
+        learned,
+        layers,
+        warnings=(*scene.notes, *screening.notes, *learned.cautions),
+        config=graph.to_dict(),
+        seed=seed,
+        options=options,
+    )
+    return Result.of(record)
+
+
+def _whole(name: str, value: object, least: int, most: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most}")
+    return int(value)

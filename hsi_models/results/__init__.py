@@ -1,0 +1,1 @@
+"""The plain record of a result, and its folder, exports and report."""

@@ -1,0 +1,116 @@
+"""The result folder: save a record, and load it again."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+from collections.abc import Iterable
+from dataclasses import fields
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from hsi_models.errors import InputError
+from hsi_models.results.blocks import float_type
+from hsi_models.results.export import EXPORTERS
+from hsi_models.results.map_rasters import read_map, write_map
+from hsi_models.results.record import MAPS, MATERIAL_MAPS, Record
+from hsi_models.results.run_file import RUN_FILE, RunFile, read_run_file, write_run_file
+from hsi_models.results.spectra_csv import read_spectra, write_spectra
+from hsi_models.results.staging import staged_folder
+from hsi_models.scenes.cube import Cube
+
+_RECORDED = [field.name for field in fields(Record) if field.name in RunFile.model_fields]
+
+
+def save_record(
+    result: Record,
+    folder: str | os.PathLike[str],
+    *,
+    cube: Cube | None = None,
+    formats: Iterable[str] = (),
+    force: bool = False,
+) -> Path:
+    """Write a result folder, whole or not at all. See `Result.save`."""
+    with staged_folder(folder, force=force) as staging:
+        _write_files(result, staging, cube=cube, formats=formats)
+    return Path(folder)
+
+
+def _write_files(
+    result: Record,
+    folder: Path,
+    *,
+    cube: Cube | None = None,
+    formats: Iterable[str] = (),
+) -> None:
+    """Fill the folder that `staged_folder` yields."""
+    from hsi_models.results.report.page import write_report
+
+    formats = {formats} if isinstance(formats, str) else set(formats)
+    if unknown := formats - EXPORTERS.keys():
+        raise InputError(f"there is no format {min(unknown)!r}; choose {' or '.join(EXPORTERS)}")
+    _check_room(result, folder, copies=1 + len(formats))
+
+    names, wavelengths = result.names, result.wavelengths
+    write_spectra(folder / "endmembers.csv", result.endmembers, names, wavelengths)
+    write_spectra(folder / "endmember_std.csv", result.endmember_std, names, wavelengths)
+    write_spectra(folder / "noise_std.csv", result.noise_std[None], ["noise_std"], wavelengths)
+    for field in MAPS:
+        write_map(folder / f"{field}.tif", result, field, names)
+    for name in sorted(formats):
+        EXPORTERS[name](result, folder)
+    write_report(result, folder, cube)
+
+    files = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
+    record = RunFile(
+        files=tuple(sorted([*files, RUN_FILE])),
+        pixel_shape=result.pixel_shape,
+        bands=result.endmembers.shape[1],
+        **{name: getattr(result, name) for name in _RECORDED},
+    )
+    write_run_file(record, folder)
+
+
+def load_record(folder: str | os.PathLike[str]) -> Record:
+    """Read a result folder into memory, given its path or that of its run.json."""
+    folder = Path(folder)
+    record = read_run_file(folder)
+    if not folder.is_dir():
+        folder = folder.parent
+
+    def part(name: str) -> Path:
+        if not (folder / name).is_file():
+            raise InputError(
+                f"{folder} has lost {name}; "
+                "restore it from a copy, or write it again with `hutamp repeat`"
+            )
+        return folder / name
+
+    materials, bands = len(record.names), record.bands
+    values: dict[str, Any] = {name: getattr(record, name) for name in _RECORDED}
+    for field in MAPS:
+        layers = (materials,) if field in MATERIAL_MAPS else ()
+        values[field] = read_map(part(f"{field}.tif"), record.pixel_shape, layers)
+    endmembers, wavelengths = read_spectra(part("endmembers.csv"), (materials, bands))
+    return Record(
+        endmembers=endmembers,
+        endmember_std=read_spectra(part("endmember_std.csv"), (materials, bands))[0],
+        noise_std=read_spectra(part("noise_std.csv"), (1, bands))[0][0],
+        wavelengths=wavelengths,
+        **values,
+    )
+
+
+def _check_room(result: Record, folder: Path, copies: int) -> None:
+    maps = [getattr(result, field) for field in MAPS]
+    needed = copies * sum(prod(values.shape) * float_type(values).itemsize for values in maps)
+    disk = shutil.disk_usage(folder)
+    # Some network drives give no size at all.
+    if disk.total and needed > disk.free:
+        raise OSError(
+            errno.ENOSPC,
+            f"the maps need {needed / 1e6:,.1f} MB and the disk has {disk.free / 1e6:,.1f} MB "
+            "free; make room, or choose another output folder",
+        )

@@ -1,0 +1,53 @@
+"""A result as an xarray Dataset."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hsi_models.results.record import MAPS, MATERIAL_MAPS, Record
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def to_dataset(result: Record) -> xarray.Dataset:
+    try:
+        import xarray
+    except ImportError:
+        raise ImportError("to_xarray needs xarray; run `pip install xarray`") from None
+
+    pixel = ("y", "x") if len(result.pixel_shape) == 2 else ("pixel",)
+    dimensions = {
+        "endmembers": ("material", "band"),
+        "endmember_std": ("material", "band"),
+        "noise_std": ("band",),
+    } | {field: (*pixel, "material") if field in MATERIAL_MAPS else pixel for field in MAPS}
+    coordinates: dict[str, Any] = {
+        "material": list(result.names),
+        "band": np.arange(1, result.endmembers.shape[1] + 1),
+    }
+    if result.wavelengths is not None:
+        coordinates["wavelength"] = ("band", result.wavelengths, {"units": "nm"})
+    # Only what netCDF can store: no booleans and no None.
+    attributes: dict[str, Any] = {"converged": int(result.converged), "seed": result.seed}
+    if result.crs is not None:
+        attributes["crs"] = result.crs
+    if result.transform is not None and len(pixel) == 2:
+        attributes["transform"] = result.transform
+        coordinates |= _pixel_centres(result.transform, *result.pixel_shape)
+    variables = {field: (axes, getattr(result, field)) for field, axes in dimensions.items()}
+    return xarray.Dataset(variables, coordinates, attributes)
+
+
+def _pixel_centres(transform: tuple[float, ...], rows: int, cols: int) -> dict[str, Any]:
+    a, b, c, d, e, f = transform
+    row, col = np.arange(rows) + 0.5, np.arange(cols) + 0.5
+    if b == d == 0:
+        return {"x": a * col + c, "y": e * row + f}
+    # On a rotated grid each coordinate depends on both axes.
+    return {
+        "xc": (("y", "x"), a * col + b * row[:, None] + c),
+        "yc": (("y", "x"), d * col + e * row[:, None] + f),
+    }

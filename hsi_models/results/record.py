@@ -1,0 +1,66 @@
+"""What unmixing found, as plain data. The public `Result` adds what can be done with it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Map = NDArray[np.floating[Any]]
+
+# The fields that hold a value for each pixel: first those with a layer for each material.
+MATERIAL_MAPS = ("abundances", "abundance_std", "presence")
+MAPS = (*MATERIAL_MAPS, "brightness", "misfit")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Record:
+    """The fields of a `Result`."""
+
+    endmembers: Map
+    """(materials, bands)."""
+    endmember_std: Map
+    """(materials, bands): the standard deviation of each estimate."""
+    abundances: Map
+    """(*pixels, materials): fractions that sum to one."""
+    abundance_std: Map
+    """(*pixels, materials): the standard deviation of each estimate."""
+    presence: Map
+    """(*pixels, materials): the probability that the material is there at all."""
+    brightness: Map
+    """(*pixels,): a pixel is modelled as brightness * abundances @ endmembers."""
+    misfit: Map
+    """(*pixels,): the RMS residual in units of what the model expects; about 1 where it fits."""
+    noise_std: Map
+    """(bands,)."""
+    converged: bool
+    names: tuple[str, ...]
+    """One for each material."""
+    wavelengths: Map | None = None
+    """(bands,), in nanometres."""
+    crs: str | None = None
+    """The scene's coordinate reference system, as WKT."""
+    transform: tuple[float, ...] | None = None
+    """The six affine coefficients (a, b, c, d, e, f), in rasterio's order."""
+    warnings: tuple[str, ...] = ()
+    """What a user should know before trusting the result, in plain words."""
+    history: tuple[dict[str, float], ...] = ()
+    """For each turbo iteration: `iteration`, `change`, and what the subgraphs report."""
+    order_scores: dict[int, float] = field(default_factory=dict)
+    """The score of each number of materials tried, higher being better. Empty if it was given."""
+    config: dict[str, Any] = field(default_factory=dict)
+    """The resolved config, as plain JSON data."""
+    seed: int = 0
+    options: dict[str, Any] = field(default_factory=dict)
+    """The other arguments of `unmix`, as plain JSON data."""
+    source: dict[str, Any] | None = None
+    """The arguments of `read_scene` that open the scene again, if it came from a file."""
+    model: dict[str, Any] = field(default_factory=dict)
+    """Every learned parameter, as plain JSON data: all that mapping another scene needs."""
+
+    @property
+    def pixel_shape(self) -> tuple[int, ...]:
+        """(rows, cols), or (pixels,) for a scene with no grid."""
+        return tuple(self.abundances.shape[:-1])

@@ -1,0 +1,168 @@
+"""The report's charts, and the one-page overview."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from hsi_models.results.record import Map, Record
+from hsi_models.results.report.pictures import data_uri, material_colours
+from hsi_models.results.report.survey import Survey
+
+_INK = "#39424e"
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#aab2bd",
+    "axes.grid": True,
+    "axes.labelcolor": _INK,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.xmargin": 0.01,
+    "font.size": 9,
+    "grid.color": "#eceff3",
+    "lines.linewidth": 1.4,
+    "svg.hashsalt": "hutamp",
+    "text.parse_math": False,  # A dollar in a material's name is only a dollar.
+    "xtick.color": _INK,
+    "ytick.color": _INK,
+}
+
+
+def chart_uri(draw: Callable[[Axes], None], *, wide: bool = False) -> str:
+    """Draw one chart, and return it as an SVG for the `src` of an image."""
+    width, height = (10, 3.8) if wide else (4.9, 2.7)
+    buffer = BytesIO()
+    with _figure(width, height) as figure:
+        # Fixed margins, since automatic layout draws everything twice.
+        draw(figure.add_axes((0.8 / width, 0.5 / height, 1 - 0.95 / width, 1 - 0.7 / height)))
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Type"]))
+    return data_uri(buffer, "image/svg+xml")
+
+
+def draw_spectra(result: Record, axes: Axes) -> None:
+    position, spectra, stds = _along_bands(result, axes, result.endmembers, result.endmember_std)
+    for spectrum, std, colour in zip(spectra, stds, material_colours(len(spectra)), strict=True):
+        low, high = spectrum - 2 * std, spectrum + 2 * std
+        axes.fill_between(position, low, high, color=colour, alpha=0.25, linewidth=0)
+        axes.plot(position, spectrum, color=colour, marker="." if len(position) < 40 else "")
+    axes.set_ylabel("Value, in the scene's units")
+
+
+def draw_noise(result: Record, axes: Axes) -> None:
+    position, noise = _along_bands(result, axes, result.noise_std)
+    axes.plot(position, noise, color=_INK)
+    axes.update_datalim([(position[0], 0)])
+    axes.set(ylabel="Standard deviation", ylim=(0, None))
+
+
+def draw_convergence(result: Record, axes: Axes) -> None:
+    change = np.array([entry.get("change", np.nan) for entry in result.history], float)
+    change[change <= 0] = np.nan
+    axes.plot(np.arange(1, len(change) + 1), np.log10(change), ".-", color=_INK, markersize=4)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.yaxis.set_major_formatter(lambda exponent, _: f"{10**exponent:.2g}")
+    axes.set(xlabel="Turbo iteration", ylabel="Change")
+
+
+def draw_order_scores(result: Record, axes: Axes) -> None:
+    counts, chosen = sorted(result.order_scores), len(result.names)
+    axes.plot(counts, [result.order_scores[count] for count in counts], ".-", color=_INK)
+    if chosen in counts:
+        axes.plot(chosen, result.order_scores[chosen], "o", color="#d55e00", markersize=8)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
+    axes.set(xlabel="Number of materials", ylabel="Score", xmargin=0.05)
+
+
+def draw_distribution(survey: Survey, axes: Axes) -> None:
+    """What stands in for the maps of pixels that have no grid."""
+    layers = survey.abundances[:, 0].T
+    for values, colour in zip(layers, material_colours(len(layers)), strict=True):
+        counts, edges = np.histogram(values.clip(0, 1), 25, (0, 1))
+        axes.stairs(100 * counts / max(counts.sum(), 1), edges, color=colour, linewidth=1.4)
+    axes.set(xlabel="Abundance", ylabel="Pixels (%)")
+
+
+def write_overview(result: Record, survey: Survey, path: Path) -> None:
+    """Write a PNG with the spectra above the abundance maps."""
+    count = len(result.names)
+    across = ceil(count / ceil(count / 6))
+    names = [_short(name, 100 // max(across, 3)) for name in result.names]
+    has_grid = len(result.pixel_shape) == 2
+    rows, cols = survey.abundances.shape[:2]
+    map_height = float(np.clip(9 / across * rows / cols, 0.8, 3.2))
+    lower = ceil(count / across) * (map_height + 0.35) if has_grid else 2.6
+    height = 4.2 + lower
+    with _figure(11, height) as figure:
+        axes = figure.add_axes((0.08, (lower + 0.75) / height, 0.9, 3.2 / height))
+        draw_spectra(result, axes)
+        if has_grid:
+            _draw_maps(figure, survey, names, across, top=(lower - 0.1) / height)
+        else:
+            axes.legend(axes.lines, names, ncols=across, frameon=False)
+            draw_distribution(survey, figure.add_axes((0.08, 0.55 / height, 0.9, 2.1 / height)))
+        figure.savefig(path, dpi=120, pil_kwargs={"compress_level": 1})
+
+
+def _draw_maps(figure: Figure, survey: Survey, names: list[str], across: int, top: float) -> None:
+    bottom = 0.2 / figure.get_figheight()
+    grid = figure.add_gridspec(
+        ceil(len(names) / across),
+        across,
+        left=0.08,
+        right=0.92,
+        bottom=bottom,
+        top=top,
+        wspace=0.06,
+    )
+    for number, colour in enumerate(material_colours(len(names))):
+        axes = figure.add_subplot(grid[number], frameon=False)
+        image = axes.imshow(
+            survey.abundances[..., number], "viridis", vmin=0, vmax=1, interpolation="nearest"
+        )
+        axes.set_title(names[number], color=colour, fontweight="bold", y=1)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(NullLocator())
+    bar = figure.add_axes((0.935, bottom, 0.012, top - bottom))
+    figure.colorbar(image, bar, ticks=[0, 0.5, 1], label="Abundance")
+
+
+def _along_bands(result: Record, axes: Axes, *curves: Map) -> list[Map]:
+    """Label the axis. Return positions and curves by wavelength, broken where bands are absent."""
+    if result.wavelengths is None:
+        axes.set_xlabel("Band")
+        return [np.arange(1.0, result.endmembers.shape[1] + 1), *curves]
+    axes.set_xlabel("Wavelength (nm)")
+    order = np.argsort(result.wavelengths)
+    spacing = np.diff(result.wavelengths[order])
+    gaps = 1 + np.flatnonzero(spacing > 5 * np.median(spacing))
+    return [
+        np.insert(values[..., order].astype(float), gaps, np.nan, axis=-1)
+        for values in (result.wavelengths, *curves)
+    ]
+
+
+def _short(name: str, limit: int) -> str:
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    # Names often differ only in their last few letters.
+    return name if len(name) <= limit else f"{name[: limit - 6]}…{name[-4:]}"
+
+
+@contextmanager
+def _figure(width: float, height: float) -> Iterator[Figure]:
+    """A figure in the report's style, whatever the user's matplotlib settings are."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield Figure(figsize=(width, height))

@@ -1,0 +1,72 @@
+"""A hyperspectral image, and what is known about its bands and its place on the ground."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsi_models.errors import InputError
+from hsi_models.scenes.cube import Cube, Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scene:
+    """What `read_scene` returns. One that came from a file pickles without its pixels."""
+
+    data: Cube
+    """(rows, cols, bands), scale factors applied, read when indexed. NaN marks no-data."""
+    wavelengths: Floats | None = None
+    """(bands,), in nanometres and in the file's order."""
+    good_bands: NDArray[np.bool_] = field(default_factory=lambda: np.ones(0, bool))
+    """(bands,): False where the file or the user marks a band as bad. It stays in `data`."""
+    band_numbers: NDArray[np.int64] | None = None
+    """(bands,): the sensor's number for each band, if the file says which were kept."""
+    crs: str | None = None
+    """The coordinate reference system, as WKT."""
+    transform: tuple[float, ...] | None = None
+    """The six affine coefficients (a, b, c, d, e, f), in rasterio's order."""
+    notes: tuple[str, ...] = ()
+    """What had to be assumed in reading, in plain words."""
+    source: dict[str, Any] | None = None
+    """JSON data such that `read_scene(**source)` opens the scene again, if files alone can."""
+    has_grid: bool = True
+    """False for a table of (pixels, bands), which is held as (pixels, 1, bands)."""
+
+    wrap: ClassVar[Callable[[Any], Scene]]
+    """Makes a scene of `data` that is not a Cube. The readers register it."""
+
+    def __post_init__(self) -> None:
+        # Users build scenes too, most often to give an array its wavelengths.
+        if not isinstance(self.data, Cube):
+            wrapped = Scene.wrap(self.data)
+            object.__setattr__(self, "data", wrapped.data)
+            object.__setattr__(self, "has_grid", self.has_grid and wrapped.has_grid)
+        n_bands = self.shape[2]
+        if len(self.good_bands) == 0:
+            object.__setattr__(self, "good_bands", np.ones(n_bands, bool))
+        for name, kind in (("wavelengths", float), ("good_bands", bool), ("band_numbers", int)):
+            if (given := getattr(self, name)) is not None:
+                values: NDArray[Any] = np.asarray(given, dtype=kind)
+                if values.shape != (n_bands,) or not np.isfinite(values).all():
+                    raise InputError(f"{name} does not fit the cube; give {n_bands} finite values")
+                object.__setattr__(self, name, values)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(rows, cols, bands)."""
+        return self.data.shape
+
+    def read(self, rows: slice, cols: slice) -> Floats:
+        """Return a window as a new (r, c, bands) array: float64 if stored so, else float32.
+
+        Declared no-data, masked pixels and infinities are NaN. Threads may read at once.
+        """
+        return self.data.read(rows, cols)
+
+    def __repr__(self) -> str:
+        origin = f", path={self.source['path']!r}" if self.source else ""
+        return f"Scene(shape={self.shape}{origin})"

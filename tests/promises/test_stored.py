@@ -1,0 +1,111 @@
+"""What users stored with a release opens whole."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import turbograph.cli
+from hsi_models import InputError, load_result, unmix
+from hsi_models.cli import main
+from hsi_models.experiments.journal import Journal
+from hsi_models.scoring import spectral_angles
+from hsi_models.synthetic import demo_scene
+
+HERE = Path(__file__).parent
+RELEASES = sorted(path.parent for path in HERE.glob("*/scene.npy"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+each_run = pytest.mark.parametrize(
+    "run",
+    sorted(path.parent for path in HERE.glob("*/*/config.toml")),
+    ids=lambda path: f"{path.parent.name}-{path.name}",
+)
+
+
+@each_run
+def test_a_stored_result_loads_and_maps_its_scene_again(run):
+    result, record = load_result(run / "result"), json.loads((run / "result/run.json").read_text())
+    assert result.names == tuple(record["names"])
+    assert len(result.history) == len(record["history"])
+    mapped = result.apply(np.load(run.parent / "scene.npy"))
+    (window,) = run.glob("checkpoint/*.npz")
+    with np.load(window) as then:
+        for name in then:
+            np.testing.assert_allclose(getattr(mapped, name), then[name], atol=2e-3, err_msg=name)
+    np.testing.assert_array_equal(mapped.endmembers, result.endmembers)
+
+
+@each_run
+def test_a_stored_config_still_unmixes(run):
+    result = unmix(np.load(run.parent / "scene.npy"), 3, run / "config.toml")
+    angles = spectral_angles(load_result(run / "result").endmembers, result.endmembers)
+    assert angles.min(axis=1).max() < 1.0
+
+
+@each_run
+def test_a_stored_checkpoint_resumes_with_its_own_model(run, tmp_path, monkeypatch):
+    folder, cube = (
+        shutil.copytree(run / "checkpoint", tmp_path / "c"),
+        np.load(run.parent / "scene.npy"),
+    )
+    state = json.loads((folder / "hutamp-checkpoint.json").read_text())
+    monkeypatch.delattr("hsi_models.pipeline.unmixing.select")
+    with pytest.raises(InputError, match="another seed"):
+        unmix(cube, 3, run.name, seed=1, tiled=True, checkpoint=folder)
+    result = unmix(cube, 3, run.name, tiled=True, checkpoint=folder)
+    assert result.model["endmembers"] == state["learned"]["model"]["endmembers"]
+    assert result.config["subgraphs"] == state["arguments"]["config"]["subgraphs"]
+    with np.load(next(run.glob("checkpoint/*.npz"))) as then:
+        np.testing.assert_allclose(result.abundances, then["abundances"], atol=2e-3)
+    assert not folder.exists()
+
+
+def test_resuming_says_so_if_the_stored_config_is_not_the_one_named(tmp_path):
+    folder = shutil.copytree(HERE / "0.1.0/hut-amp/checkpoint", tmp_path / "c")
+    result = unmix(np.load(HERE / "0.1.0/scene.npy"), 3, "hut-ep", tiled=True, checkpoint=folder)
+    assert result.config["subgraphs"]["mixing"]["type"] == "BilinearAMP"
+    assert any("release 0.1.0 with another config" in warning for warning in result.warnings)
+
+
+@each_release
+def test_a_stored_archive_runs_again(release, tmp_path):
+    stored = release / "archive"
+    line = ["run", stored / "compressed_sensing.toml", "-i", stored / "inputs.npz"]
+    assert turbograph.cli.main([*map(str, line), "-o", str(tmp_path / "new.npz")]) == 0
+    with np.load(stored / "outcome.npz") as then, np.load(tmp_path / "new.npz") as now:
+        assert set(then) <= set(now)
+        np.testing.assert_allclose(
+            now["sensing.signal.mean"], then["sensing.signal.mean"], atol=1e-3
+        )
+
+
+@each_release
+def test_a_stored_experiment_runs_again_and_keeps_its_journal(release, tmp_path):
+    folder = shutil.copytree(release / "experiment", tmp_path / "experiment")
+    before = Journal(folder).trials
+    assert main(["reproduce", str(release / "experiment/experiment.toml"), "-o", str(folder)]) == 0
+    assert len(before) == 2
+    assert before.items() <= Journal(folder).trials.items()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"subgraphs": {"mixing": {"parameters": {"correlated": True, "most_axes": 5}}}},
+        {"subgraphs": {"mixing": {"parameters": {"sweeps": 3, "step": 0.6, "cooling": 0.8}}}},
+        {"subgraphs": {"space": {"type": "IsingMRF"}}},
+        {"subgraphs": {"spectra": {"type": "IndependentGaussian"}}},
+        {"subgraphs": {"amplitude": {"parameters": {"slab": {"terms": 2}}, "hold": ["slab"]}}},
+        {"subgraphs": {"tails": {"parameters": {"degrees": 4.0}, "hold": ["degrees"]}}},
+        {"subgraphs": {"brightness": {"hold": ["variance"]}}},
+        {"application": {"start": "vca", "order": "aicc", "select_terms": True}},
+        {"application": {"start": "clusters", "order": "distinctness", "remove_mean": False}},
+    ],
+    ids=str,
+)
+def test_a_change_to_the_default_of_0_1_0_still_applies(changes):
+    truth = demo_scene()
+    result = unmix(truth.cube[::2, ::2, ::8], 4, {"extends": "default", **changes})
+    assert spectral_angles(truth.endmembers[:, ::8], result.endmembers).min(axis=1).max() < 2.0
