@@ -8,11 +8,15 @@ from pydantic import ValidationError
 
 from turbograph.compiled import single_threaded_blas
 from turbograph.display import Displayed
-from turbograph.errors import MessageError, WiringError
+from turbograph.errors import ConfigError, MessageError, WiringError
+from turbograph.evidence import log_overlap, remembering_overlaps
 from turbograph.graph import Graph, owner
 from turbograph.messages import Gaussian, Message, Prior, fault_in
 from turbograph.parameters import describe
 from turbograph.schedule import Schedule
+
+_LENGTHS = (1.0, 0.3, 0.05)
+"""The parts of a step of learning that a monotone schedule tries, before it gives the step up."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Step(Displayed):
     """The largest relative change of a watched message. A port's first message counts as 1."""
     converged: bool
     diagnostics: dict[str, float]
-    """What the subgraphs report, as `"subgraph.name"`."""
+    """The `log_evidence`, if the graph has one, and what subgraphs report as `"subgraph.name"`."""
 
     def __repr__(self) -> str:
         return f"<Step {self.iteration}: {len(self.sent)} messages, change {self.change:.2g}>"
@@ -64,6 +68,7 @@ class Engine:
         """The latest message to arrive at each port."""
         self.history: list[dict[str, float]] = []
         self.converged = False
+        self._sent: tuple[Sent, ...] = ()
 
     @property
     def iteration(self) -> int:
@@ -76,27 +81,40 @@ class Engine:
         return {port.name: self.received[f"{subgraph}.{port.name}"] for port in ports}
 
     def step(self) -> Step:
-        """Run one turbo iteration: every step of the schedule, and then EM."""
+        """Run one turbo iteration: every step of the schedule, and then EM.
+
+        Under a monotone schedule EM comes first, so that the messages can put it to the test.
+        """
         before = dict(self.received) if self.history else {}
-        subgraphs = self.graph.subgraphs
+        schedule, subgraphs = self.schedule, self.graph.subgraphs
+        learned: dict[str, dict[str, Any]] | None = {}
         with single_threaded_blas:
-            sent = tuple(item for step in self.schedule.steps for item in self._speak(step))
-            learned = {name: self._learn(name) for name in subgraphs if self.schedule.learn}
+            if (
+                schedule.monotone
+                and schedule.learn
+                and "log_evidence" in (self.history or [{}])[-1]
+            ):
+                learned, evidence = self._ascend(self.history[-1]["log_evidence"])
+            else:
+                evidence = self._pass_messages()
+                guarded = schedule.monotone and evidence is not None
+                learned = self._learn_all() if schedule.learn and not guarded else {}
         change = max(
             self._change(self.graph.partner[source], before)
-            for source in self.schedule.watch or self.graph.ports
+            for source in schedule.watch or self.graph.ports
         )
-        self.converged = change <= self.schedule.tolerance and all(
-            subgraph.ready_to_stop() for subgraph in subgraphs.values()
+        self.converged = learned is None or (
+            change <= schedule.tolerance and all(one.ready_to_stop() for one in subgraphs.values())
         )
         diagnostics = {
             f"{name}.{key}": float(value)
             for name, subgraph in subgraphs.items()
             for key, value in subgraph.diagnostics().items()
         }
+        if evidence is not None:
+            diagnostics = {"log_evidence": evidence, **diagnostics}
         self.history.append({"iteration": self.iteration + 1, "change": change, **diagnostics})
-        learned = {name: values for name, values in learned.items() if values}
-        return Step(self.iteration, sent, learned, change, self.converged, diagnostics)
+        return Step(self.iteration, self._sent, learned or {}, change, self.converged, diagnostics)
 
     def run(self, callbacks: Iterable[Callable[[Step], object]] = ()) -> bool:
         """Step until convergence or `max_iterations`, and say whether the run converged."""
@@ -107,6 +125,72 @@ class Engine:
                 for callback in callbacks:
                     callback(step)
         return self.converged
+
+    def log_evidence(self) -> float:
+        """log p(data), for the messages of the last iteration and the parameters that gave them.
+
+        It is exact on a tree of exact subgraphs, and otherwise the Bethe or EP approximation.
+        """
+        if not self.history:
+            raise ConfigError("there is no evidence before the first iteration; call step or run")
+        if "log_evidence" in self.history[-1]:
+            return self.history[-1]["log_evidence"]
+        evidence = self._evidence()
+        if isinstance(evidence, str):
+            raise ConfigError(f"the graph has no log-evidence: {evidence}")
+        return evidence
+
+    def _evidence(self) -> float | str:
+        """The log-evidence, or what it lacks."""
+        evidence = 0.0
+        with remembering_overlaps():
+            for one, other in self.graph.partner.items():
+                if one < other:
+                    messages = self.received[one], self.received[other]
+                    if (overlap := log_overlap(*messages)) is None:
+                        return f"give {type(messages[0]).__name__}, at {one}, a log_overlap"
+                    evidence -= overlap
+            for name, subgraph in self.graph.subgraphs.items():
+                if (partition := subgraph.log_partition(self.incoming(name))) is None:
+                    return f"give {name}'s {type(subgraph).__name__} a log_partition"
+                evidence += float(partition)
+        return evidence
+
+    def _pass_messages(self) -> float | None:
+        self._sent = tuple(item for step in self.schedule.steps for item in self._speak(step))
+        wanted = self.schedule.evidence or self.schedule.monotone
+        # A graph that lacked the evidence once need not be asked again.
+        if not wanted or (self.history and "log_evidence" not in self.history[-1]):
+            return None
+        evidence = self._evidence()
+        return None if isinstance(evidence, str) else evidence
+
+    def _ascend(self, floor: float) -> tuple[dict[str, dict[str, Any]] | None, float | None]:
+        """Learn as far as the evidence stays above `floor`. None means no step was taken."""
+        subgraphs = self.graph.subgraphs
+        old = {name: subgraph.parameters for name, subgraph in subgraphs.items()}
+        learned = self._learn_all()
+        new = {name: subgraphs[name].parameters for name in learned}
+        received, sent = dict(self.received), self._sent
+        states = {name: vars(one) | {"parameters": old[name]} for name, one in subgraphs.items()}
+        for length in _LENGTHS:
+            for name, goal in new.items():
+                subgraphs[name].parameters = old[name].towards(goal, length) if length < 1 else goal
+            evidence = self._pass_messages()
+            if evidence is not None and evidence >= floor:
+                return {
+                    name: {key: getattr(subgraphs[name].parameters, key) for key in values}
+                    for name, values in learned.items()
+                }, evidence
+            self.received.update(received)
+            self._sent = sent
+            for name, state in states.items():
+                vars(subgraphs[name]).update(state)
+        return None, floor
+
+    def _learn_all(self) -> dict[str, dict[str, Any]]:
+        learned = {name: self._learn(name) for name in self.graph.subgraphs}
+        return {name: values for name, values in learned.items() if values}
 
     def _speak(self, step: str) -> list[Sent]:
         name, _, port = step.partition(".")

@@ -71,6 +71,10 @@ class Message(Displayed, Parameters):
         changes = (_relative(array, before.get(name, 0.0)) for name, array in self.arrays())
         return max(changes, default=0.0)
 
+    def log_overlap(self, other: "Message") -> float | None:
+        """The log of the integral of this message times another. None if it cannot tell."""
+        return None
+
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
         for name, value in self:
             is_array = isinstance(value, np.ndarray)
@@ -102,6 +106,11 @@ class Prior(Message, Density):
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         """Combine the prior with the Gaussian likelihood N(x; mean, variance)."""
         return Posterior(*posterior_by_quadrature(self, mean, variance))
+
+    def log_overlap(self, other: Message) -> float | None:
+        if not isinstance(other, Gaussian):
+            return None
+        return float(self.posterior(other.mean, other.variance).log_evidence.sum())
 
     def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
         """One step, such as EM's, that does not lower any component's sum(weights * log_evidence).
@@ -196,6 +205,11 @@ def _log_normal(deviation: Array, variance: Array) -> Array:
     return np.asarray(-0.5 * (deviation**2 / variance + np.log(2.0 * np.pi * variance)))
 
 
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x)), several times faster than `logaddexp`."""
+    return np.asarray(np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x))))
+
+
 class Bernoulli(Message):
     """Independent binary variables, as log(P(on) / P(off))."""
 
@@ -215,6 +229,12 @@ class Bernoulli(Message):
 
     def change(self, previous: Self) -> float:
         return _relative(self.probability, previous.probability)
+
+    def log_overlap(self, other: Message) -> float | None:
+        if not isinstance(other, Bernoulli):
+            return None
+        mine, theirs = self.log_odds, other.log_odds
+        return float(np.sum(softplus(mine + theirs) - softplus(mine) - softplus(theirs)))
 
     def __mul__(self, other: "Bernoulli") -> "Bernoulli":
         """The belief that two messages about the same variables give."""

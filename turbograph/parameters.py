@@ -1,6 +1,7 @@
 """Validated, immutable parameters, whose values may be arrays."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import chain
@@ -58,6 +59,20 @@ class Parameters(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         return type(self)(**{**dict(self), **changes})
+
+    def towards(self, other: Self, length: float) -> Self:
+        """These parameters, moved a fraction of the way to the other's."""
+        changes = dict(other)
+        for name, value in self:
+            goal = changes[name]
+            if goal is value or type(goal) is not type(value):
+                continue
+            if isinstance(value, Parameters):
+                changes[name] = value.towards(goal, length)
+            elif isinstance(value, np.ndarray):
+                with suppress(ValueError):  # A parameter that changed its shape has no halfway.
+                    changes[name] = value + length * (goal - value)
+        return type(self)(**changes)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(

@@ -34,6 +34,10 @@ class Schedule(BaseModel):
     damping: Annotated[dict[str, Annotated[float, Field(gt=0, le=1)]], BY_ADDRESS] = {}
     """By sending port: the weight of a new message against the previous one. 1 is undamped."""
     learn: bool = True
+    monotone: bool = False
+    """Whether a step of learning that would lower the log-evidence is shortened, or not taken."""
+    evidence: bool = True
+    """Whether the history has the log-evidence. It costs about one more message from each port."""
     max_iterations: int = Field(50, ge=1)
     tolerance: float = Field(1e-4, ge=0, allow_inf_nan=False)
     """The run has converged when no watched message changes by more than this, relatively."""

@@ -57,6 +57,13 @@ class Subgraph:
         """The message for one port. Override this only if it is cheaper than `infer`."""
         return self.infer(incoming)[port]
 
+    def log_partition(self, incoming: Messages) -> float | None:
+        """The log of the integral of this factor times the incoming messages, with every constant.
+
+        None, unless a subclass gives it. Without it the graph has no log-evidence.
+        """
+        return None
+
     def diagnostics(self) -> Mapping[str, float]:
         """Numbers for the history of the run."""
         return {}

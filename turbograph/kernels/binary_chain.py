@@ -2,21 +2,22 @@
 
 import math
 
-import numpy as np
-
 from turbograph.compiled import kernel
 from turbograph.parameters import Array
 
 
 @kernel
-def forward_backward(seen: Array, a: Array, b: Array, out: Array, counts: Array) -> None:
+def forward_backward(
+    seen: Array, a: Array, b: Array, out: Array, counts: Array, forward: Array
+) -> None:
     """`seen` is the likelihood ratio of on to off, a = P(on | off) and b = P(off | on).
 
     out = the extrinsic log-odds, and counts[n, i, j] the expected steps from state i to state j.
+    forward = the odds of each state given all before it.
     """
     length = seen.shape[1]
-    ahead = np.empty(length)
     for n in range(seen.shape[0]):
+        ahead = forward[n]
         stay_off, stay_on = 1.0 - a[n], 1.0 - b[n]
         ahead[0] = a[n] / b[n]
         for t in range(1, length):

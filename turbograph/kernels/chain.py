@@ -10,7 +10,8 @@ from turbograph.parameters import Array
 def smooth(q: Array, vq: Array, rho: Array, variance: Array, out: Array) -> None:
     """Zero-mean chains x[m] = rho[m] x[m-1] + noise, each x[m] seen as N(q[m], vq[m]).
 
-    out = the extrinsic mean and variance, and the posterior covariance of x[m] and x[m-1].
+    out = the extrinsic mean and variance, the posterior covariance of x[m] and x[m-1], and the
+    mean and variance of x[m] given all before it.
     """
     length = q.shape[1]
     gain = np.zeros(length)
@@ -20,6 +21,7 @@ def smooth(q: Array, vq: Array, rho: Array, variance: Array, out: Array) -> None
             mean *= rho[n, m]
             ahead = rho[n, m] ** 2 * filtered + (1.0 - rho[n, m] ** 2) * variance[n]
             out[0, n, m], out[1, n, m] = mean, ahead
+            out[3, n, m], out[4, n, m] = mean, ahead
             gain[m] = rho[n, m] * filtered / ahead
             mean = (mean * vq[n, m] + q[n, m] * ahead) / (ahead + vq[n, m])
             filtered = ahead * vq[n, m] / (ahead + vq[n, m])

@@ -93,3 +93,37 @@ def neighbourhood_counts(
             for j in range(last - first + 1):
                 counts[n, 0, degree + 2 * j - (last - first)] += off[j]
                 counts[n, 1, degree + 2 * j - (last - first)] += on[j]
+
+
+@kernel
+def bethe(
+    start: int,
+    stop: int,
+    offsets: Indices,
+    reverse: Indices,
+    field: Array,
+    theta: Array,
+    inboxes: Array,
+    out: Array,
+) -> None:
+    """out = log Z, where a site that is on weighs exp(field) and an edge that agrees theta."""
+    sites = field.shape[1]
+    cavity, totals = np.empty(len(reverse)), np.empty(sites)
+    for n in range(start, stop):
+        inbox, coupling, total = inboxes[n], theta[n], 0.0
+        for t in range(sites):
+            odds = exp(field[n, t]) * _gather(inbox, offsets[t], offsets[t + 1])
+            totals[t] = 1.0 + odds
+            total += max(field[n, t] - 300.0, 0.0)  # What `exp` cut off.
+            for edge in range(offsets[t], offsets[t + 1]):
+                cavity[edge] = odds / (odds + inbox[edge])
+        for t in range(sites):
+            product = 1.0
+            for edge in range(offsets[t], offsets[t + 1]):
+                mine, theirs = cavity[edge], cavity[reverse[edge]]
+                pair = 1.0 + (coupling - 1.0) * (mine * theirs + (1.0 - mine) * (1.0 - theirs))
+                product *= np.sqrt(pair) / (1.0 - mine + mine * inbox[edge])
+                if not 1e-100 < product < 1e100:
+                    total, product = total + log(product), 1.0
+            total += log(totals[t]) + log(product)
+        out[n] = total

@@ -7,6 +7,7 @@ each entry of x. Symmetric matrices are packed: entry (i, j), j <= i, is row i (
 import numpy as np
 
 from turbograph.compiled import BLOCK, inline, kernel
+from turbograph.kernels.vector_math import log
 from turbograph.parameters import Array
 
 _NARROWEST = 1e-5
@@ -158,3 +159,31 @@ def match_moments(
             least = max(abs(push) / reach, min(1e-3 / v[t], 1.0 / (reach * reach)))
             tau[t] = max(1.0 / max(spread, _NARROWEST * v[t]) - 1.0 / v[t], least)
             nu[t] = tau[t] * centre + push
+
+
+@kernel
+def log_determinants(start: int, stop: int, covariance: Array, n: int, out: Array) -> None:
+    """out[block] = the sum of the log-determinants of the leading n x n of packed matrices."""
+    work, ratio = np.empty((n * (n + 1) // 2, BLOCK)), np.empty(BLOCK)
+    for block in range(start, stop):
+        first = block * BLOCK
+        width = min(BLOCK, covariance.shape[1] - first)
+        for p in range(len(work)):
+            source = covariance[p, first : first + width]
+            for t in range(width):
+                work[p, t] = source[t]
+        total = 0.0
+        for k in range(n):
+            pivot, own = work[packed(k, k)], covariance[packed(k, k), first : first + width]
+            for t in range(width):
+                pivot[t] = max(pivot[t], 1e-14 * own[t], 1e-100)
+                total += log(pivot[t])
+            for i in range(k + 1, n):
+                entry = work[packed(i, k)]
+                for t in range(width):
+                    ratio[t] = entry[t] / pivot[t]
+                for j in range(k + 1, i + 1):
+                    entry, other = work[packed(i, j)], work[packed(j, k)]
+                    for t in range(width):
+                        entry[t] -= ratio[t] * other[t]
+        out[block] = total

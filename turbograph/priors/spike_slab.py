@@ -20,16 +20,19 @@ class SpikeSlab(Prior):
     slab: AnyPrior = Gaussian()
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
-        slab = self.slab.posterior(mean, variance)
+        return self.from_slab(mean, variance, self.slab.posterior(mean, variance))
+
+    def from_slab(self, mean: Array, variance: Array, slab: Posterior) -> Posterior:
+        """`posterior`, given the slab's."""
         shape = slab.mean.shape
         out = np.empty((3, slab.mean.size))
         arguments = [*_flat(shape, mean, variance, self.log_odds, *slab), out]
         add_spike(*arguments)
         return Posterior(*out.reshape(3, *shape))
 
-    def log_ratio(self, mean: Array, variance: Array) -> Array:
+    def log_ratio(self, mean: Array, variance: Array, slab: Posterior | None = None) -> Array:
         """How much the likelihood N(mean, variance) favours the slab: log(Z_slab / Z_spike)."""
-        evidence = self.slab.posterior(mean, variance).log_evidence
+        evidence = (slab or self.slab.posterior(mean, variance)).log_evidence
         out = np.empty(evidence.size)
         arguments = [*_flat(evidence.shape, mean, variance, evidence), out]
         slab_log_ratio(*arguments)

@@ -22,6 +22,7 @@ from pydantic import Field
 
 from turbograph.compiled import read_only
 from turbograph.errors import MessageError
+from turbograph.evidence import log_overlap, total
 from turbograph.kernels.bilinear_amp import Memory, Sums, sweep
 from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
 from turbograph.parameters import Array
@@ -50,13 +51,16 @@ class _Factor:
     belief: Array
     divergence: float
     """KL(belief || prior)."""
+    log_evidence: float = 0.0
+    """Of the message, under the prior."""
 
     @classmethod
     def of(cls, prior: Prior, message: Array) -> Self:
         r, vr = message
         a, va, log_evidence = prior.posterior(r, vr)
         log_likelihood = -0.5 * (((a - r) ** 2 + va) / vr + np.log(2.0 * np.pi * vr))
-        return cls(message, np.stack([a, va]), float(np.sum(log_likelihood - log_evidence)))
+        divergence = float(np.sum(log_likelihood - log_evidence))
+        return cls(message, np.stack([a, va]), divergence, float(log_evidence.sum()))
 
     def move(self, s_u: Array, s2_vu: Array, vs_vu: Array) -> Array:
         """What an undamped iteration would add to the message."""
@@ -184,7 +188,24 @@ class BilinearAMP(Bilinear):
             state = self._iterate(incoming, state)
         self._state = state
         (q, vq), (r, vr) = state.left.message, state.right.message
-        return {"left": Gaussian(mean=q, variance=vq), "right": Gaussian(mean=r, variance=vr)}
+        self._sent = {"left": Gaussian(mean=q, variance=vq), "right": Gaussian(mean=r, variance=vr)}
+        return self._sent
+
+    def log_partition(self, incoming: Messages) -> float | None:
+        """Minus the Bethe free energy, moved to first order for any change in the priors."""
+        if self._state is None:
+            self.infer(incoming)
+        state = self._state
+        assert state is not None
+        scale = -state.cost - state.left.log_evidence - state.right.log_evidence
+        scale -= 0.5 * self.row_count.sum() * np.log(2.0 * np.pi)
+        if self.column_sum is not None:
+            scale += 0.5 * np.sum(
+                np.log(state.sum_vu / (2.0 * np.pi)) - state.gap**2 * state.sum_vu
+            )
+        return total(
+            scale, *(log_overlap(incoming[port], sent) for port, sent in self._sent.items())
+        )
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         """psi = the mean of (Y - Z)², where Z's posterior is N(Y - psi u, psi - psi² vu)."""

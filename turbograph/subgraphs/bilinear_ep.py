@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 from scipy.sparse import csr_array
 
+from turbograph.evidence import log_overlap, total
 from turbograph.messages import Gaussian, Prior
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
@@ -74,6 +75,7 @@ class BilinearEP(Bilinear):
         self._gaps = None if self.missing is None else csr_array(self.missing, dtype=np.float64)
         self._newton, self._last_move = NewtonSteps(), np.zeros_like(left)
         self._residual = self.noise_variance * self.row_count
+        self._sent: dict[str, Gaussian] = {}
         self._fresh, self._cooling, self._searches = True, False, _FACET_SEARCHES
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
@@ -86,7 +88,24 @@ class BilinearEP(Bilinear):
         self.left.refine(sums.second * weight, sums.cross * weight, incoming["left"], sweeps, step)
         self._residual = self._residual_energy(sums)
         self._advance(sums, self._free(incoming["left"], sums))
-        return {"left": self.left.cavity, "right": self.right.cavity}
+        self._sent = {"left": self.left.cavity, "right": self.right.cavity}
+        self._fit = sums, self.noise_variance
+        return self._sent
+
+    def log_partition(self, incoming: Messages) -> float | None:
+        """EP for each factor, with the other one's uncertainty taken as independent of it."""
+        if self._fresh:
+            self.infer(incoming)
+        sums, noise = self._fit
+        s, a = self.left.mean, self.right.mean
+        second = outer(a).sum(axis=1, keepdims=True)
+        if self._gaps is not None:
+            second = second - outer(a) @ self._gaps.T
+        fitted = np.einsum("im,ijm,jm->m", s, unpack(second), s)
+        error = self.row_energy - 2.0 * (s * sums.cross).sum(axis=0) + fitted
+        likelihood = -0.5 * (error / noise + self.row_count * np.log(2.0 * np.pi * noise)).sum()
+        overlaps = (log_overlap(incoming[port], sent) for port, sent in self._sent.items())
+        return total(likelihood, self.left.log_scale(), self.right.log_scale(), *overlaps)
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         # Two typical entries added to each row keep a short one from fitting itself to no noise.

@@ -31,9 +31,14 @@ class BinaryMarkovChain(Subgraph):
     def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
         return {"support": self._pass(incoming["support"])[0]}
 
+    def log_partition(self, incoming: Messages) -> float | None:
+        """The chain rule: each message, under the prediction from those before it."""
+        seen: Bernoulli = incoming["support"]
+        return Bernoulli(log_odds=self._pass(seen)[2]).log_overlap(seen)
+
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         """EM. The first sample adds -log(turn_on + turn_off), bounded below by its tangent."""
-        extrinsic, counts = self._pass(incoming["support"])
+        extrinsic, counts, _ = self._pass(incoming["support"])
         first = (extrinsic * incoming["support"]).probability[:, 0]
         slope = 1.0 / sum(self._rates(len(counts)))
         return {
@@ -45,12 +50,13 @@ class BinaryMarkovChain(Subgraph):
         names = ("turn_on", "turn_off")
         return [per_component(x, getattr(self.parameters, x), components)[:, 0] for x in names]
 
-    def _pass(self, seen: Bernoulli) -> tuple[Bernoulli, Array]:
+    def _pass(self, seen: Bernoulli) -> tuple[Bernoulli, Array, Array]:
+        """The extrinsic message, the counts of steps, and the forward predictions' log-odds."""
         odds = np.exp(np.clip(seen.log_odds, -_SURE, _SURE))
-        out, counts = np.empty(odds.shape), np.zeros((len(odds), 2, 2))
+        (out, ahead), counts = np.empty((2, *odds.shape)), np.zeros((len(odds), 2, 2))
         turn_on, turn_off = map(read_only, self._rates(len(odds)))
-        forward_backward(read_only(odds), turn_on, turn_off, out, counts)
-        return Bernoulli(log_odds=out), counts
+        forward_backward(read_only(odds), turn_on, turn_off, out, counts, ahead)
+        return Bernoulli(log_odds=out), counts, np.log(ahead)
 
 
 def _best_rate(turns: Array, stays: Array, slope: Array | float) -> Array:

@@ -63,6 +63,11 @@ class GaussianChannel(Channel):
         variance = np.where(self.observed, self.noise_variance, FLAT_VARIANCE)
         return {"signal": Gaussian(mean=self.observations, variance=variance)}
 
+    def log_partition(self, incoming: Messages) -> float:
+        seen = self.infer(incoming)["signal"]
+        evidence = incoming["signal"].posterior(seen.mean, seen.variance).log_evidence
+        return float(evidence.sum(where=self.observed))
+
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         if "noise_variance" in self.hold:
             return {}

@@ -55,10 +55,13 @@ class GaussMarkovChain(Subgraph):
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         return {"values": self._smooth(incoming["values"])[0]}
 
+    def log_partition(self, incoming: Messages) -> float | None:
+        return self._smooth(incoming["values"])[2].log_overlap(incoming["values"])
+
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         """Maximise the expected log-density: search for the innovation; the rest has a formula."""
         seen: Gaussian = incoming["values"]
-        extrinsic, covariance = self._smooth(seen)
+        extrinsic, covariance, _ = self._smooth(seen)
         belief = extrinsic * seen
         mean, variance, innovation = self._columns(seen)
         gaps, group = np.unique(self._gaps(seen), return_inverse=True)
@@ -95,13 +98,15 @@ class GaussMarkovChain(Subgraph):
         steps = np.ones(seen.shape[1] - 1) if self._steps is None else self._steps
         return np.concatenate([[np.inf], steps])
 
-    def _smooth(self, seen: Gaussian) -> tuple[Gaussian, Array]:
+    def _smooth(self, seen: Gaussian) -> tuple[Gaussian, Array, Gaussian]:
+        """The extrinsic message, the covariance of neighbours, and the forward predictions."""
         mean, variance, innovation = self._columns(seen)
         rho = (1.0 - innovation) ** self._gaps(seen)
-        out = np.empty((3, *seen.shape))
+        out = np.empty((5, *seen.shape))
         q, vq = read_only(seen.mean - mean), read_only(seen.variance)
         smooth(q, vq, read_only(rho), read_only(variance[:, 0]), out)
-        return Gaussian(mean=out[0] + mean, variance=out[1]), out[2]
+        predicted = Gaussian(mean=out[3] + mean, variance=out[4])
+        return Gaussian(mean=out[0] + mean, variance=out[1]), out[2], predicted
 
     def _columns(self, seen: Gaussian) -> list[Array]:
         if any(value is None for _, value in self.parameters):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
+from turbograph.evidence import log_overlap
 from turbograph.messages import Bernoulli, Gaussian, Prior
 from turbograph.parameters import Positive, Probability, Real, within
 from turbograph.plugins import AnyPrior
@@ -26,6 +27,9 @@ class Independent(Subgraph):
         if isinstance(prior, Gaussian):
             prior = prior.replace(mean=np.broadcast_to(prior.mean, incoming["values"].shape))
         return {"values": prior}
+
+    def log_partition(self, incoming: Messages) -> float | None:
+        return log_overlap(self.infer(incoming)["values"], incoming["values"])
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         if "prior" in self.hold:
@@ -49,6 +53,9 @@ class IndependentGaussian(Subgraph):
         mean, variance = (per_component(name, value, shape[0]) for name, value in self.parameters)
         return {"values": Gaussian(mean=np.broadcast_to(mean, shape), variance=variance)}
 
+    def log_partition(self, incoming: Messages) -> float | None:
+        return log_overlap(self.infer(incoming)["values"], incoming["values"])
+
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         prior = self.infer(incoming)["values"]
         belief = prior * incoming["values"]
@@ -69,6 +76,9 @@ class IndependentBernoulli(Subgraph):
         shape = incoming["support"].shape
         rate = per_component("rate", self.parameters.rate, shape[0])
         return {"support": Bernoulli(log_odds=np.broadcast_to(logit(rate), shape))}
+
+    def log_partition(self, incoming: Messages) -> float | None:
+        return log_overlap(self.infer(incoming)["support"], incoming["support"])
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         belief = self.infer(incoming)["support"] * incoming["support"]

@@ -9,8 +9,8 @@ from pydantic import Field
 from scipy.special import expit
 
 from turbograph.compiled import read_only, run_shared
-from turbograph.kernels.ising import neighbourhood_counts, propagate
-from turbograph.messages import Bernoulli
+from turbograph.kernels.ising import bethe, neighbourhood_counts, propagate
+from turbograph.messages import Bernoulli, softplus
 from turbograph.parameters import Array, Real
 from turbograph.subgraph import Messages, Port, Subgraph, per_component
 
@@ -47,12 +47,30 @@ class Ising(Subgraph):
         self._offsets = np.concatenate([[0], np.cumsum(degrees)]).astype(np.uint32)
         self._reverse = place[order ^ 1].astype(np.uint32)
         self._inboxes = np.ones((0, len(order)))
+        self._unseen = self._inboxes
+        """The messages of the model alone, which give its normaliser."""
         self._drift = np.zeros(2)
 
     def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
         alpha, beta, field = self._field(incoming)
         from_neighbours = self._propagate(field, np.exp(2.0 * beta[:, 0]))
         return {"support": Bernoulli(log_odds=from_neighbours - 2.0 * alpha)}
+
+    def log_partition(self, incoming: Messages) -> float:
+        """Bethe's approximation, with the messages and without. It is exact on a tree."""
+        alpha, beta, field = self._field(incoming)
+        theta, alone = np.exp(2.0 * beta[:, 0]), read_only(-2.0 * alpha, field.shape)
+        if len(self._inboxes) != len(field):
+            self._propagate(field, theta)
+        if len(self._unseen) != len(field):
+            self._unseen = np.ones_like(self._inboxes)
+        self._sweep(alone, theta, self._unseen)
+        given, unseen = np.empty((2, len(field)))
+        cost = 20.0 * field.shape[1]
+        for odds, inboxes, out in ((field, self._inboxes, given), (alone, self._unseen, unseen)):
+            arguments = (self._offsets, self._reverse, odds, theta, inboxes, out)
+            run_shared(bethe, len(field), *arguments, cost=cost)
+        return float((given - unseen).sum() - softplus(incoming["support"].log_odds).sum())
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         """Raise the expected pseudo-likelihood: a logistic regression on the neighbours' sum."""
@@ -80,8 +98,11 @@ class Ising(Subgraph):
     def _propagate(self, field: Array, theta: Array) -> Array:
         if len(self._inboxes) != len(field):
             self._inboxes = np.ones((len(field), len(self._reverse)))
+        return self._sweep(field, theta, self._inboxes)
+
+    def _sweep(self, field: Array, theta: Array, inboxes: Array) -> Array:
         out, sweeps = np.empty(field.shape), self.parameters.sweeps
-        arguments = (self._offsets, self._reverse, field, theta, sweeps, self._inboxes, out)
+        arguments = (self._offsets, self._reverse, field, theta, sweeps, inboxes, out)
         run_shared(propagate, len(field), *arguments, cost=10 * sweeps * field.shape[1])
         return out
 

@@ -80,6 +80,18 @@ class LinearAMP(Channel):
         self._state = state
         return {"signal": Gaussian(mean=state.r, variance=state.vr)}
 
+    def log_partition(self, incoming: Messages) -> float:
+        """Minus the Bethe free energy (Krzakala, Manoel, Tramel and Zdeborova, 2014)."""
+        if self._state is None:
+            self.infer(incoming)
+        state, psi = self._state, self.noise_variance
+        assert state is not None
+        x, vx, evidence = incoming["signal"].posterior(state.r, state.vr)
+        divergence = -0.5 * (((x - state.r) ** 2 + vx) / state.vr + np.log(2.0 * np.pi * state.vr))
+        error = (self.observations - x @ self.matrix.T) ** 2 / psi
+        misfit = 0.5 * (error + np.log(2.0 * np.pi * (psi + vx @ self._squares.T)))
+        return float((evidence - divergence).sum() - misfit.sum(where=self.observed))
+
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         if self._state is None:
             return {}

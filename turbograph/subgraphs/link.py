@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from turbograph.messages import Bernoulli, Gaussian, Message, Prior
+from turbograph.messages import Bernoulli, Gaussian, Message, Posterior, Prior
 from turbograph.parameters import Array, within
 from turbograph.plugins import AnyPrior
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
@@ -26,7 +26,7 @@ class SupportLink(Subgraph):
     class Parameters(Subgraph.Parameters):
         slab: AnyPrior = NonNegativeGaussianMixture.model_validate({})
 
-    _last: tuple[Gaussian, Prior, Array] | None = None
+    _last: tuple[Gaussian, Prior, Posterior, Array] | None = None
 
     def infer(self, incoming: Messages) -> Mapping[str, Message]:
         return {port.name: self.send(port.name, incoming) for port in self.ports}
@@ -36,21 +36,27 @@ class SupportLink(Subgraph):
             check_layout(self.parameters.slab, incoming["amplitude"].shape)
         if port == "amplitude":
             return SpikeSlab(log_odds=incoming["support"].log_odds, slab=self.parameters.slab)
-        return Bernoulli(log_odds=self._log_ratio(incoming["amplitude"]))
+        return Bernoulli(log_odds=self._weigh(incoming["amplitude"])[1])
+
+    def log_partition(self, incoming: Messages) -> float:
+        seen: Gaussian = incoming["amplitude"]
+        prior = SpikeSlab(log_odds=incoming["support"].log_odds, slab=self.parameters.slab)
+        return float(prior.from_slab(seen.mean, seen.variance, self._weigh(seen)[0])[2].sum())
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         if "slab" in self.hold:
             return {}
         seen: Gaussian = incoming["amplitude"]
-        log_odds = self._log_ratio(seen) + incoming["support"].log_odds
+        log_odds = self._weigh(seen)[1] + incoming["support"].log_odds
         present = 1.0 / (1.0 + np.exp(-np.clip(log_odds, -_SURE, _SURE)))
         held = within("slab", self.hold)
         return {"slab": self.parameters.slab.learn_except(held, seen.mean, seen.variance, present)}
 
-    def _log_ratio(self, seen: Gaussian) -> Array:
-        """Remembered, because `learn` asks for it again."""
+    def _weigh(self, seen: Gaussian) -> tuple[Posterior, Array]:
+        """The slab's posterior and log-ratio. Remembered, since each iteration asks thrice."""
         slab = self.parameters.slab
         if self._last is None or self._last[0] is not seen or self._last[1] is not slab:
-            ratio = SpikeSlab(slab=slab).log_ratio(seen.mean, seen.variance)
-            self._last = (seen, slab, np.clip(ratio, -_SURE, _SURE))
-        return self._last[2]
+            posterior = slab.posterior(seen.mean, seen.variance)
+            ratio = SpikeSlab(slab=slab).log_ratio(seen.mean, seen.variance, posterior)
+            self._last = (seen, slab, posterior, np.clip(ratio, -_SURE, _SURE))
+        return self._last[2:]

@@ -1,9 +1,11 @@
 """One factor of a bilinear model given the other: many small, correlated Gaussians."""
 
+import copy
+
 import numpy as np
 
 from turbograph.compiled import BLOCK, block_count, read_only, run_shared
-from turbograph.kernels.sites import match_moments, solve
+from turbograph.kernels.sites import log_determinants, match_moments, solve
 from turbograph.messages import Gaussian, Prior
 from turbograph.parameters import Array
 
@@ -63,6 +65,27 @@ class Sites:
             moments = read_only(mean), read_only(variance)
             match_moments(self._marginals, *moments, step, self._reach, self.sites)
             self._solve(*likelihood)
+
+    def log_scale(self) -> float:
+        """log C, less the log-likelihood at the mean, where the likelihood is C times the cavities.
+
+        EP's evidence is then that log-likelihood, plus this, plus the overlap of prior and cavity.
+        """
+        (n, problems), (mean, r, v) = self.mean.shape, self._marginals
+        free = n - self._total.size
+        blocks = np.empty(block_count(problems))
+        arguments = (read_only(self.covariance), free, blocks)
+        run_shared(log_determinants, len(blocks), *arguments, cost=BLOCK * (n**3 / 20 + 4 * n))
+        variance = v / (1.0 + self.sites[0] * v)
+        terms = (mean - r) ** 2 / v + np.log(v / variance)
+        return 0.5 * float(blocks.sum() + terms.sum() + free * problems * np.log(2.0 * np.pi))
+
+    def copy(self) -> "Sites":
+        """One that `refine` can change without changing this."""
+        twin = copy.copy(self)
+        twin.sites = self.sites.copy()
+        twin._marginals, twin.covariance = self._marginals.copy(), np.empty_like(self.covariance)
+        return twin
 
     def _solve(self, precision: Array, linear: Array) -> None:
         n, problems = linear.shape
