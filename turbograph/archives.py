@@ -16,7 +16,6 @@ from turbograph.errors import ConfigError
 from turbograph.files import replacing
 from turbograph.messages import Bernoulli, Gaussian, Message
 from turbograph.parameters import Parameters, describe, suggest
-from turbograph.teaching.recorder import belief
 
 FORMAT = 1
 _FORMAT_KEY = "turbograph.format"
@@ -50,8 +49,11 @@ def write_outcome(engine: Engine, config: Config, path: Path) -> None:
         "converged": engine.converged,
         "config": config.model_dump_json(),
     }
-    for address, partner in engine.graph.partner.items():
-        product = belief(engine.received[address], engine.received[partner])
+    for address in engine.graph.ports:
+        try:
+            product = engine.belief(address)
+        except ConfigError:
+            product = None
         if isinstance(product, Bernoulli):
             arrays[f"{address}.probability"] = product.probability
         elif product is not None:

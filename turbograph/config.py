@@ -12,6 +12,7 @@ from turbograph.engine import Engine
 from turbograph.errors import ConfigError
 from turbograph.graph import Graph, Wiring
 from turbograph.parameters import describe, suggest
+from turbograph.rewiring import with_joins
 from turbograph.schedule import BY_ADDRESS, Schedule
 from turbograph.subgraph import Subgraph
 
@@ -36,6 +37,8 @@ class SubgraphConfig(BaseModel):
     parameters: _Table = {}
     hold: tuple[str, ...] = ()
     """Parameters that EM leaves alone."""
+    tie: tuple[str, ...] = ()
+    """Parameters that have one value for all components."""
     inputs: dict[str, str] = {}
     """For an argument of `__init__`, the input to give it, where their names differ."""
 
@@ -49,7 +52,8 @@ class SubgraphConfig(BaseModel):
             elif required or name in self.inputs:
                 given = ", ".join(inputs) or "none"
                 raise ConfigError(f"{self.type} needs the input {source!r}; the inputs are {given}")
-        return plugin(**data, hold=self.hold, **self.parameters)
+        settings: dict[str, Any] = {**self.parameters, **({"tie": self.tie} if self.tie else {})}
+        return plugin(**data, hold=self.hold, **settings)
 
 
 class Config(Displayed, BaseModel):
@@ -59,7 +63,7 @@ class Config(Displayed, BaseModel):
 
     format: Literal[1] = 1
     description: str = ""
-    wires: tuple[tuple[str, str], ...]
+    wires: tuple[tuple[str, ...], ...]
     subgraphs: dict[str, SubgraphConfig]
     first_messages: Annotated[dict[str, str], BY_ADDRESS] = {}
     """By receiving port: `"flat"`, or the name of an input that is a message."""
@@ -72,9 +76,9 @@ class Config(Displayed, BaseModel):
         """Validate all that can be without data: keys, plugins, parameters, wires and schedule."""
         check_format(data)
         try:
-            config = cls.model_validate(data)
+            config = cls.model_validate(with_joins(data))
         except ValidationError as error:
-            keys = {"extends", *cls.model_fields, *Schedule.model_fields}
+            keys = {"extends", "remove", "joins", *cls.model_fields, *Schedule.model_fields}
             raise ConfigError(describe(error, keys | {*SubgraphConfig.model_fields})) from None
         for name, entry in config.subgraphs.items():
             try:
@@ -85,7 +89,11 @@ class Config(Displayed, BaseModel):
         return config
 
     def to_dict(self) -> dict[str, Any]:
-        return self.model_dump(mode="json")
+        data = self.model_dump(mode="json")
+        for entry in data["subgraphs"].values():
+            if not entry["tie"]:
+                del entry["tie"]
+        return data
 
     def wiring(self) -> Wiring:
         ports = {
@@ -127,7 +135,7 @@ def check_format(data: Mapping[str, Any]) -> None:
 
 def _check_subgraph(entry: SubgraphConfig) -> None:
     plugin = plugins.find(entry.type, Subgraph)
-    plugin.validate(entry.parameters, entry.hold)
+    plugin.validate(entry.parameters, entry.hold, entry.tie)
     arguments = _data_arguments(plugin)
     for name in entry.inputs:
         if name not in arguments:
@@ -149,4 +157,4 @@ def _data_arguments(plugin: type[Subgraph]) -> dict[str, bool]:
             break
         # Without `*data` to pass on, the class supplies whatever its base requires.
         own = own and any(item.kind is item.VAR_POSITIONAL for item in declared)
-    return {name: required for name, required in arguments.items() if name != "hold"}
+    return {name: required for name, required in arguments.items() if name not in ("hold", "tie")}

@@ -18,6 +18,7 @@ from turbograph.config import Config, check_format
 from turbograph.errors import ConfigError
 from turbograph.files import replacing
 from turbograph.parameters import suggest
+from turbograph.rewiring import without
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 
@@ -98,8 +99,10 @@ def _resolve(
 ) -> dict[str, Any]:
     """Lay `data` over the config that it extends."""
     check_format(data)
-    own = {key: value for key, value in data.items() if key != "extends"}
+    own = {key: value for key, value in data.items() if key not in ("extends", "remove")}
     if "extends" not in data:
+        if "remove" in data:
+            raise ConfigError("remove takes parts out of another config; name that with extends")
         return own
     if not isinstance(data["extends"], str):
         raise ConfigError("extends must be the name or the path of one config")
@@ -107,7 +110,7 @@ def _resolve(
     if path.resolve() in seen:
         raise ConfigError(f"{path.name} extends itself; break the circle")
     base = _resolve(read_toml(path), path.parent, named, (*seen, path.resolve()))
-    return dict(_merge(base, own))
+    return dict(_merge(without(base, data["remove"]) if "remove" in data else base, own))
 
 
 def _merge(base: Any, changes: Any) -> Any:

@@ -73,7 +73,7 @@ def outline(source: ConfigSource | Wiring) -> str:
         lines.append(f"{name}: {labels.kinds[name]}" if labels.kinds else name)
         for address in wiring.addresses(name):
             arrow = f" {labels.message(address)} ".ljust(messages + 4, "-")
-            target = f"{wiring.partner[address]}  [{labels.axes(address)}]"
+            target = f"{', '.join(wiring.partners[address])}  [{labels.axes(address)}]"
             lines.append(f"    {labels.port(address):{ports}}  --{arrow}>  {target}")
     return "\n".join(lines)
 

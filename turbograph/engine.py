@@ -1,7 +1,7 @@
 """The turbo loop. It knows no subgraph in particular."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pydantic import ValidationError
@@ -9,9 +9,10 @@ from pydantic import ValidationError
 from turbograph.compiled import single_threaded_blas
 from turbograph.display import Displayed
 from turbograph.errors import ConfigError, MessageError, WiringError
-from turbograph.evidence import log_overlap, remembering_overlaps
+from turbograph.evidence import log_overlap, remembering_overlaps, total
 from turbograph.graph import Graph, owner
-from turbograph.messages import Gaussian, Message, Prior, fault_in
+from turbograph.junction import Junction
+from turbograph.messages import Gaussian, Message, Prior, fault_in, product
 from turbograph.parameters import describe
 from turbograph.schedule import Schedule
 
@@ -21,11 +22,17 @@ _LENGTHS = (1.0, 0.3, 0.05)
 
 @dataclass(frozen=True)
 class Sent:
-    """A message on its way from one port to another."""
+    """A message on its way from one port to the others on its wire."""
 
     source: str
     target: str
     message: Message
+    others: tuple[str, ...] = ()
+    """The remaining ports, if the wire has more than two."""
+
+    @property
+    def audience(self) -> str:
+        return " and ".join((self.target, *self.others))
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,9 @@ class Step(Displayed):
     converged: bool
     diagnostics: dict[str, float]
     """The `log_evidence`, if the graph has one, and what subgraphs report as `"subgraph.name"`."""
+
+    received: dict[str, Message] = field(default_factory=dict)
+    """What each port had heard by the end."""
 
     def __repr__(self) -> str:
         return f"<Step {self.iteration}: {len(self.sent)} messages, change {self.change:.2g}>"
@@ -66,6 +76,15 @@ class Engine:
             for address, message in first_messages.items()
         }
         """The latest message to arrive at each port."""
+        self._latest: dict[str, Any] = {}
+        """The latest message to leave each port, after damping."""
+        self._junctions: dict[str, Junction] = {}
+        for wire in graph.wires:
+            if len(wire) > 2:
+                ports = {address: graph.ports[address] for address in wire}
+                self._junctions |= dict.fromkeys(wire, Junction(ports, graph.shape(wire[0])))
+        self._stale = self._junctions.keys() - self.received.keys()
+        """Ports on junctions whose messages are yet to be worked out."""
         self.history: list[dict[str, float]] = []
         self.converged = False
         self._sent: tuple[Sent, ...] = ()
@@ -77,15 +96,34 @@ class Engine:
 
     def incoming(self, subgraph: str) -> dict[str, Any]:
         """The latest messages to a subgraph, by port name."""
-        ports = self.graph[subgraph].ports
-        return {port.name: self.received[f"{subgraph}.{port.name}"] for port in ports}
+        addresses = self.graph.addresses(subgraph)
+        return {self.graph.ports[address].name: self._heard(address) for address in addresses}
+
+    def belief(self, port: str) -> Any:
+        """The product of all messages about a port's variables. If they are real, its moments."""
+        self.graph.check_address(port, "belief")
+        if not self.history:
+            raise ConfigError("there is no belief before the first iteration; call step or run")
+        if port in self._junctions:
+            return self._junctions[port].belief(self._latest)
+        found = product(self._latest[port], self.received[port])
+        if found is None:
+            kind = type(self.received[port]).__name__
+            raise ConfigError(f"the messages at {port} have no product; give {kind} a __mul__")
+        return found
+
+    def _heard(self, address: str) -> Any:
+        if address in self._stale:
+            self._stale.remove(address)
+            self.received[address] = self._junctions[address].message_to(address, self._latest)
+        return self.received[address]
 
     def step(self) -> Step:
         """Run one turbo iteration: every step of the schedule, and then EM.
 
         Under a monotone schedule EM comes first, so that the messages can put it to the test.
         """
-        before = dict(self.received) if self.history else {}
+        before = dict(self._latest) if self.history else {}
         schedule, subgraphs = self.schedule, self.graph.subgraphs
         learned: dict[str, dict[str, Any]] | None = {}
         with single_threaded_blas:
@@ -99,10 +137,7 @@ class Engine:
                 evidence = self._pass_messages()
                 guarded = schedule.monotone and evidence is not None
                 learned = self._learn_all() if schedule.learn and not guarded else {}
-        change = max(
-            self._change(self.graph.partner[source], before)
-            for source in schedule.watch or self.graph.ports
-        )
+        change = max(self._change(source, before) for source in schedule.watch or self.graph.ports)
         self.converged = learned is None or (
             change <= schedule.tolerance and all(one.ready_to_stop() for one in subgraphs.values())
         )
@@ -114,7 +149,8 @@ class Engine:
         if evidence is not None:
             diagnostics = {"log_evidence": evidence, **diagnostics}
         self.history.append({"iteration": self.iteration + 1, "change": change, **diagnostics})
-        return Step(self.iteration, self._sent, learned or {}, change, self.converged, diagnostics)
+        outcome = change, self.converged, diagnostics, dict(self.received)
+        return Step(self.iteration, self._sent, learned or {}, *outcome)
 
     def run(self, callbacks: Iterable[Callable[[Step], object]] = ()) -> bool:
         """Step until convergence or `max_iterations`, and say whether the run converged."""
@@ -144,20 +180,29 @@ class Engine:
         """The log-evidence, or what it lacks."""
         evidence = 0.0
         with remembering_overlaps():
-            for one, other in self.graph.partner.items():
-                if one < other:
-                    messages = self.received[one], self.received[other]
-                    if (overlap := log_overlap(*messages)) is None:
-                        return f"give {type(messages[0]).__name__}, at {one}, a log_overlap"
-                    evidence -= overlap
+            for wire in self.graph.wires:
+                if (share := self._wire_share(wire)) is None:
+                    kind = type(self._latest[wire[0]]).__name__
+                    return f"give {kind}, at {wire[0]}, a log_overlap"
+                evidence -= share
             for name, subgraph in self.graph.subgraphs.items():
                 if (partition := subgraph.log_partition(self.incoming(name))) is None:
                     return f"give {name}'s {type(subgraph).__name__} a log_partition"
                 evidence += float(partition)
         return evidence
 
+    def _wire_share(self, wire: tuple[str, ...]) -> float | None:
+        """What the subgraphs' log-partitions count too often of a wire's variables."""
+        if len(wire) == 2:
+            return log_overlap(self._latest[wire[0]], self._latest[wire[1]])
+        overlaps = total(*(log_overlap(self._latest[end], self._heard(end)) for end in wire))
+        together = self._junctions[wire[0]].log_partition(self._latest)
+        return None if overlaps is None or together is None else overlaps - together
+
     def _pass_messages(self) -> float | None:
         self._sent = tuple(item for step in self.schedule.steps for item in self._speak(step))
+        for address in sorted(self._stale):
+            self._heard(address)
         wanted = self.schedule.evidence or self.schedule.monotone
         # A graph that lacked the evidence once need not be asked again.
         if not wanted or (self.history and "log_evidence" not in self.history[-1]):
@@ -171,7 +216,7 @@ class Engine:
         old = {name: subgraph.parameters for name, subgraph in subgraphs.items()}
         learned = self._learn_all()
         new = {name: subgraphs[name].parameters for name in learned}
-        received, sent = dict(self.received), self._sent
+        received, latest, sent = dict(self.received), dict(self._latest), self._sent
         states = {name: vars(one) | {"parameters": old[name]} for name, one in subgraphs.items()}
         for length in _LENGTHS:
             for name, goal in new.items():
@@ -183,7 +228,7 @@ class Engine:
                     for name, values in learned.items()
                 }, evidence
             self.received.update(received)
-            self._sent = sent
+            self._latest, self._sent = dict(latest), sent
             for name, state in states.items():
                 vars(subgraphs[name]).update(state)
         return None, floor
@@ -206,12 +251,17 @@ class Engine:
     def _deliver(self, source: str, message: Any) -> Sent:
         if fault := fault_in(message, self.graph.ports[source].sends, self.graph.shape(source)):
             raise MessageError(f"{source} sent {fault} in iteration {self.iteration + 1}")
-        target = self.graph.partner[source]
-        previous: Any = self.received.get(target)
+        targets = self.graph.partners[source]
+        shared = source in self._junctions
+        previous: Any = self._latest.get(source) if shared else self.received.get(targets[0])
         if source in self.schedule.damping and type(previous) is type(message):
             message = message.damped(previous, self.schedule.damping[source])
-        self.received[target] = message
-        return Sent(source, target, message)
+        self._latest[source] = message
+        if shared:
+            self._stale.update(targets)
+        else:
+            self.received[targets[0]] = message
+        return Sent(source, targets[0], message, targets[1:])
 
     def _learn(self, name: str) -> dict[str, Any]:
         subgraph = self.graph[name]
@@ -226,9 +276,9 @@ class Engine:
                 f"{name} learned a bad value in iteration {self.iteration + 1}: {problem}"
             ) from error
 
-    def _change(self, target: str, before: Mapping[str, Message]) -> float:
-        message = self.received[target]
-        previous: Any = before.get(target)
+    def _change(self, source: str, before: Mapping[str, Message]) -> float:
+        message = self._latest[source]
+        previous: Any = before.get(source)
         return float(message.change(previous)) if type(previous) is type(message) else 1.0
 
     def _first_message(self, address: str, message: Message | Literal["flat"]) -> Message:

@@ -1,11 +1,13 @@
 """Subgraphs and the wires between their ports, checked before any number is computed."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import permutations
 
 import networkx as nx
 
 from turbograph.display import Displayed, show, text_view
 from turbograph.errors import WiringError
+from turbograph.messages import Gaussian, Message, Prior
 from turbograph.parameters import suggest
 from turbograph.subgraph import Port, Subgraph
 
@@ -17,19 +19,27 @@ class Wiring(Displayed):
         self.ports = {
             f"{name}.{port.name}": port for name, declared in ports.items() for port in declared
         }
-        self.partner: dict[str, str] = {}
+        self.wires: list[tuple[str, ...]] = []
+        self.partners: dict[str, tuple[str, ...]] = {}
+        """The other ports on each port's wire."""
         self.network = nx.MultiGraph()
-        """A node for each subgraph, and for each wire an edge whose `ends` are its addresses."""
+        """A node for each subgraph, and an edge from a wire's first port to each of its others."""
         self.network.add_nodes_from(ports)
         for name in ports:
             if not name or "." in name:
                 raise WiringError(f"{name!r} cannot name a subgraph; choose a name without a dot")
         for wire in wires:
-            if isinstance(wire, str) or len(wire) != 2:
-                raise WiringError(f"the wire {wire!r} must be a pair of 'subgraph.port' addresses")
-            self._connect(*wire)
-        if loose := [address for address in self.ports if address not in self.partner]:
-            raise WiringError(f"no wire reaches {', '.join(loose)}; every port needs one")
+            if isinstance(wire, str) or len(wire) < 2:
+                raise WiringError(
+                    f"the wire {wire!r} must be a pair of 'subgraph.port' addresses, or more"
+                )
+            self._connect(tuple(wire))
+        loose = [address for address in self.ports if address not in self.partners]
+        if needed := [address for address in loose if not self.ports[address].optional]:
+            raise WiringError(f"no wire reaches {', '.join(needed)}; every port needs one")
+        self.ports = {address: port for address, port in self.ports.items() if address not in loose}
+        self.partner = {address: others[0] for address, others in self.partners.items()}
+        """The first of them: on a wire of two ports, the other end."""
 
     def check_address(self, address: str, place: str) -> None:
         if address not in self.ports:
@@ -41,29 +51,41 @@ class Wiring(Displayed):
     def __repr__(self) -> str:
         return str(show(text_view, self))
 
-    def _connect(self, one: str, other: str) -> None:
-        wire = f"wire {one} - {other}"
-        for address in (one, other):
+    def _connect(self, ends: tuple[str, ...]) -> None:
+        wire = f"wire {' - '.join(ends)}"
+        for address in ends:
             self.check_address(address, wire)
-            if address in self.partner:
-                taken = self.partner[address]
-                raise WiringError(f"{wire}: {address} is already wired to {taken}; keep one wire")
-        if owner(one) == owner(other):
-            raise WiringError(f"{wire}: both ends are on one subgraph; wire it to another")
-        for source, target in ((one, other), (other, one)):
-            sent, wanted = self.ports[source].sends, self.ports[target].receives
-            if not issubclass(sent, wanted):
+            if address in self.partners:
                 raise WiringError(
-                    f"{wire}: {source} sends {sent.__name__}, but {target} receives "
-                    f"{wanted.__name__}; wire ports whose types match"
+                    f"{wire}: {address} is already wired to {self.partners[address][0]}; "
+                    "keep one wire, and list all the ports of one variable in it"
                 )
-        if len(self.ports[one].axes) != len(self.ports[other].axes):
+        if len(set(map(owner, ends))) < len(ends):
+            raise WiringError(f"{wire}: both ends are on one subgraph; wire it to another")
+        for source, target in permutations(ends, 2):
+            self._check_fit(wire, source, target, shared=len(ends) > 2)
+        self.wires.append(ends)
+        self.partners |= {end: tuple(other for other in ends if other != end) for end in ends}
+        for other in ends[1:]:
+            self.network.add_edge(owner(ends[0]), owner(other), ends=(ends[0], other))
+
+    def _check_fit(self, wire: str, source: str, target: str, *, shared: bool) -> None:
+        one, other = self.ports[source], self.ports[target]
+        projected = shared and issubclass(one.sends, Prior) and issubclass(Gaussian, other.receives)
+        if not (projected or issubclass(one.sends, other.receives)):
             raise WiringError(
-                f"{wire}: the axes {self.ports[one].axes} and {self.ports[other].axes} differ "
+                f"{wire}: {source} sends {one.sends.__name__}, but {target} receives "
+                f"{other.receives.__name__}; wire ports whose types match"
+            )
+        if shared and one.sends.__mul__ is Message.__mul__:
+            raise WiringError(
+                f"{wire}: {one.sends.__name__} has no product; define __mul__, or wire two ports"
+            )
+        if len(one.axes) != len(other.axes):
+            raise WiringError(
+                f"{wire}: the axes {one.axes} and {other.axes} differ "
                 "in number; wire ports whose shapes match"
             )
-        self.partner.update({one: other, other: one})
-        self.network.add_edge(owner(one), owner(other), ends=(one, other))
 
 
 class Graph(Wiring):

@@ -55,14 +55,15 @@ def lay_out(wiring: Wiring) -> list[Box]:
 
 def _tree(wiring: Wiring, name: str) -> Box:
     root = Box(name)
-    queue, reached, drawn = [root], {name}, set[str]()
+    queue, reached, drawn = [root], {name}, set[tuple[str, str]]()
     for box in queue:
         neighbours: dict[str, list[tuple[str, str]]] = {}
         for address in wiring.addresses(box.name):
-            if address not in drawn:
-                partner = wiring.partner[address]
-                drawn.add(partner)
-                neighbours.setdefault(owner(partner), []).append((address, partner))
+            hub = next(wire[0] for wire in wiring.wires if address in wire)
+            for partner in wiring.partners[address] if address == hub else [hub]:
+                if (partner, address) not in drawn:
+                    drawn.add((address, partner))
+                    neighbours.setdefault(owner(partner), []).append((address, partner))
         box.children = [Box(far, wires, far in reached, box) for far, wires in neighbours.items()]
         queue += [child for child in box.children if not child.repeat]
         reached.update(neighbours)

@@ -5,21 +5,37 @@ so a parameter is a scalar or a (component, 1) column, and learning sums over th
 """
 
 from collections.abc import Collection, Iterator
-from typing import Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
-from scipy.special import expit
+from pydantic import AfterValidator, model_validator
+from scipy.special import entr, expit
 
 from turbograph.density import Density
 from turbograph.density import Posterior as Posterior
 from turbograph.display import Displayed, show, text_view
+from turbograph.errors import ConfigError
 from turbograph.fitting import raise_evidence
-from turbograph.parameters import Array, Parameters, Values
+from turbograph.parameters import Array, Parameters, Values, frozen
 from turbograph.quadrature import posterior_by_quadrature
 
 FLAT_VARIANCE = 1e30
 """The variance of a Gaussian message that says nothing."""
+CERTAIN_ODDS = 800.0
+"""The log-odds of certainty: beyond them, the other outcome's probability rounds to zero."""
+_NEARLY_CERTAIN = 1e-24
+_LEAST_SHARE = 1e-3
+"""Of a divisor's precision: the least that a quotient has."""
+
+
+def _finite(values: Array, limit: float) -> Array:
+    """With infinities at the limit that stands for them, so that all arithmetic on them works."""
+    infinite = np.isinf(values)
+    return np.where(infinite, np.copysign(limit, values), values) if infinite.any() else values
+
+
+Variances = Annotated[Values, AfterValidator(lambda x: frozen(_finite(x, FLAT_VARIANCE)))]
+LogOdds = Annotated[Values, AfterValidator(lambda x: frozen(_finite(x, CERTAIN_ODDS)))]
 
 
 class _Unquoted(str):
@@ -28,6 +44,8 @@ class _Unquoted(str):
 
 class Message(Displayed, Parameters):
     """The base of all messages. Its fields are arrays, or other messages."""
+
+    quality_unit: ClassVar[str] = "quality"
 
     @property
     def shape(self) -> tuple[int, ...] | None:
@@ -71,6 +89,18 @@ class Message(Displayed, Parameters):
         changes = (_relative(array, before.get(name, 0.0)) for name, array in self.arrays())
         return max(changes, default=0.0)
 
+    def __mul__(self, other: Any) -> Any:
+        """The belief that two messages about the same variables give. A new type declares it."""
+        return NotImplemented
+
+    def quality(self, truth: Array | None = None) -> float:
+        """How much this says, in `quality_unit`: by its own account, or against `truth`."""
+        raise ConfigError(f"a {type(self).__name__} has no measure of quality; define quality")
+
+    def picture(self) -> Array | None:
+        """A (component, sample) array by which to draw the message, if it has one."""
+        return None
+
     def log_overlap(self, other: "Message") -> float | None:
         """The log of the integral of this message times another. None if it cannot tell."""
         return None
@@ -91,6 +121,14 @@ def fault_in(message: object, wanted: type[Message], shape: tuple[int, ...]) -> 
     return message.fault()
 
 
+def product(one: Message, other: Message) -> Any:
+    """The belief that two messages give, by its moments if it is real. None if they cannot tell."""
+    for first, second in ((one, other), (other, one)):
+        if (found := first.__mul__(second)) is not NotImplemented:
+            return found
+    return None
+
+
 def _relative(now: Array, before: Array | float) -> float:
     size = max(np.mean(np.square(now)), np.mean(np.square(before)))
     return float(np.sqrt(np.mean(np.square(now - before)) / size)) if size else 0.0
@@ -106,6 +144,13 @@ class Prior(Message, Density):
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         """Combine the prior with the Gaussian likelihood N(x; mean, variance)."""
         return Posterior(*posterior_by_quadrature(self, mean, variance))
+
+    def __mul__(self, other: Any) -> Any:
+        """The Gaussian with the moments of this prior times a Gaussian message."""
+        if not isinstance(other, Gaussian):
+            return NotImplemented
+        mean, variance, _ = self.posterior(other.mean, other.variance)
+        return Gaussian(mean=mean, variance=variance)
 
     def log_overlap(self, other: Message) -> float | None:
         if not isinstance(other, Gaussian):
@@ -129,10 +174,12 @@ class Prior(Message, Density):
 
 
 class Gaussian(Prior):
-    """Independent normal distributions. A variance of zero is a known value."""
+    """Independent normals. A variance of zero is a known value, and an infinite one is flat."""
+
+    quality_unit: ClassVar[str] = "precision (dB)"
 
     mean: Values = 0.0
-    variance: Values = 1.0
+    variance: Variances = 1.0
 
     @model_validator(mode="after")
     def _share_one_shape(self) -> Self:
@@ -171,7 +218,12 @@ class Gaussian(Prior):
         return _log_normal(x - self.mean, self.variance)
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
+        variance = _finite(variance, FLAT_VARIANCE)
         total = self.variance + variance
+        if not np.all(total):
+            # Of two certainties this one stands, with a density that is huge if they agree.
+            variance = np.where(total == 0.0, _NEARLY_CERTAIN**4, variance)
+            return self.posterior(mean, variance)
         return Posterior(
             (self.mean * variance + mean * self.variance) / total,
             self.variance * variance / total,
@@ -189,10 +241,27 @@ class Gaussian(Prior):
         spread = sample_mean((belief.mean - centre) ** 2 + belief.variance, weights)
         return type(self)(mean=centre, variance=self.variance if "variance" in held else spread)
 
-    def __mul__(self, other: "Gaussian") -> "Gaussian":
-        """The belief that two messages about the same variables give."""
-        mean, variance, _ = self.posterior(other.mean, other.variance)
-        return Gaussian(mean=mean, variance=variance)
+    def __truediv__(self, other: "Gaussian") -> "Gaussian":
+        """The message that, times `other`, gives this belief.
+
+        Where this is no narrower than `other` there is none. Then the answer is a very wide one,
+        which still gives the right mean.
+        """
+        certain = self.variance == 0.0
+        variance = np.where(certain, 1.0, self.variance)
+        theirs = np.maximum(other.variance, _NEARLY_CERTAIN * variance)
+        precision = np.maximum(1.0 / variance - 1.0 / theirs, _LEAST_SHARE / theirs)
+        mean = self.mean + np.where(certain, 0.0, (self.mean - other.mean) / (theirs * precision))
+        return Gaussian(mean=mean, variance=np.where(certain, 0.0, 1.0 / precision))
+
+    def quality(self, truth: Array | None = None) -> float:
+        """The inverse of the mean squared error. NaN if the message is flat or exact."""
+        errors = self.variance if truth is None else (self.mean - truth) ** 2
+        errors = errors[self.variance < FLAT_VARIANCE]
+        return float(-10.0 * np.log10(errors.mean())) if errors.any() else np.nan
+
+    def picture(self) -> Array:
+        return np.where(self.variance < FLAT_VARIANCE, self.mean, np.nan)
 
 
 def sample_mean(values: Array, weights: Array | None = None) -> Array:
@@ -213,7 +282,9 @@ def softplus(x: Array) -> Array:
 class Bernoulli(Message):
     """Independent binary variables, as log(P(on) / P(off))."""
 
-    log_odds: Values = 0.0
+    quality_unit: ClassVar[str] = "certainty (bits)"
+
+    log_odds: LogOdds = 0.0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -236,6 +307,22 @@ class Bernoulli(Message):
         mine, theirs = self.log_odds, other.log_odds
         return float(np.sum(softplus(mine + theirs) - softplus(mine) - softplus(theirs)))
 
-    def __mul__(self, other: "Bernoulli") -> "Bernoulli":
-        """The belief that two messages about the same variables give."""
+    def __mul__(self, other: Any) -> Any:
+        if not isinstance(other, Bernoulli):
+            return NotImplemented
         return Bernoulli(log_odds=self.log_odds + other.log_odds)
+
+    def __truediv__(self, other: "Bernoulli") -> "Bernoulli":
+        """The message that, times `other`, gives this belief."""
+        return Bernoulli(log_odds=self.log_odds - other.log_odds)
+
+    def quality(self, truth: Array | None = None) -> float:
+        """The information about each variable."""
+        if truth is None:
+            surprise = entr(self.probability) + entr(1.0 - self.probability)
+        else:
+            surprise = softplus(np.where(truth, -self.log_odds, self.log_odds))
+        return float(1.0 - surprise.mean() / np.log(2.0))
+
+    def picture(self) -> Array:
+        return self.probability

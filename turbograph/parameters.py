@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, Val
 Array = NDArray[np.float64]
 
 
-def _freeze(values: Any) -> Array:
+def frozen(values: Any) -> Array:
     """Copy what the caller could still change. Read-only arrays are shared."""
     shared = isinstance(values, np.ndarray) and not values.flags.writeable
     try:
@@ -34,7 +34,7 @@ class Interval:
     upper: float = np.inf
 
     def check(self, values: Any) -> Array:
-        array = _freeze(values)
+        array = frozen(values)
         if not ((array > self.lower) & (array < self.upper)).all():
             raise ValueError(f"must lie strictly between {self.lower:g} and {self.upper:g}")
         return array
@@ -44,7 +44,7 @@ _AS_LISTS = PlainSerializer(lambda array: array.tolist(), when_used="json")
 _REAL, _POSITIVE, _UNIT = Interval(), Interval(0.0), Interval(0.0, 1.0)
 
 # A field accepts a number, a list or an array, and always holds an array: hence Any.
-Values = Annotated[Any, PlainValidator(_freeze), _AS_LISTS]
+Values = Annotated[Any, PlainValidator(frozen), _AS_LISTS]
 """An unchecked array, for messages: the engine checks those, and can say who sent them."""
 Real = Annotated[Any, PlainValidator(_REAL.check), _AS_LISTS, _REAL]
 Positive = Annotated[Any, PlainValidator(_POSITIVE.check), _AS_LISTS, _POSITIVE]

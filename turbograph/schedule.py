@@ -10,7 +10,7 @@ from turbograph.graph import Wiring, owner
 from turbograph.parameters import suggest
 
 
-def _join_addresses(table: Any) -> Any:
+def by_address(table: Any) -> Any:
     """TOML reads the unquoted key `subgraph.port` as a table within a table."""
     if not isinstance(table, Mapping):
         return table
@@ -21,7 +21,7 @@ def _join_addresses(table: Any) -> Any:
     return joined
 
 
-BY_ADDRESS = BeforeValidator(_join_addresses)
+BY_ADDRESS = BeforeValidator(by_address)
 
 
 class Schedule(BaseModel):
@@ -50,7 +50,8 @@ class Schedule(BaseModel):
 
     def check(self, wiring: Wiring, first_messages: Iterable[str]) -> None:
         """Play one iteration without numbers. `first_messages` are the ports that have one."""
-        heard = set(first_messages)
+        # On a wire of more than two ports, one that has not yet sent counts as flat.
+        heard = {*first_messages, *(end for wire in wiring.wires if len(wire) > 2 for end in wire)}
         places = {"first_messages": heard, "damping": self.damping, "watch": self.watch}
         for place, addresses in places.items():
             for address in addresses:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,6 +25,8 @@ class Port:
     sends: type[Message]
     axes: tuple[str, ...] = ("component", "sample")
     """Within a subgraph, axes of the same name have the same size."""
+    optional: bool = False
+    """Whether it may be left without a wire. It is then absent from the incoming messages."""
 
 
 class Subgraph:
@@ -38,10 +41,16 @@ class Subgraph:
     class Parameters(base.Parameters):
         """None, unless a subclass declares some."""
 
-    def __init__(self, *, hold: Iterable[str] = (), **parameters: Any) -> None:
-        """`hold` names parameters that learning leaves alone: `"slab"`, or `"slab.weights"`."""
+    def __init__(
+        self, *, hold: Iterable[str] = (), tie: Iterable[str] = (), **parameters: Any
+    ) -> None:
+        """`hold` names parameters that learning leaves alone: `"slab"`, or `"slab.weights"`.
+
+        `tie` names those that have one value for all components: the mean of what each learns.
+        """
         self.hold = frozenset([hold] if isinstance(hold, str) else hold)
-        self.parameters: Any = self.validate(parameters, self.hold)
+        self.tie = frozenset([tie] if isinstance(tie, str) else tie)
+        self.parameters: Any = self.validate(parameters, self.hold, self.tie)
         self.sizes: dict[str, int] = {}
         """Axis sizes. A subgraph with data sets those it knows, and the graph fills in the rest."""
 
@@ -82,11 +91,15 @@ class Subgraph:
         adopted = {name: value for name, value in learned.items() if name not in self.hold}
         if adopted:
             fresh = self.parameters.replace(**adopted)
+            if self.tie:
+                fresh = _tied(fresh, self.tie)
             self.parameters = _restore(fresh, self.parameters, self.hold)
         return {name: getattr(self.parameters, name) for name in adopted}
 
     @classmethod
-    def validate(cls, parameters: Mapping[str, Any], hold: Iterable[str] = ()) -> base.Parameters:
+    def validate(
+        cls, parameters: Mapping[str, Any], hold: Iterable[str] = (), tie: Iterable[str] = ()
+    ) -> base.Parameters:
         """Check parameters and held names, which needs no data."""
         try:
             model = cls.Parameters(**parameters)
@@ -94,10 +107,11 @@ class Subgraph:
             problem = base.describe(error, cls.Parameters.model_fields)
             raise ConfigError(f"{cls.__name__}: {problem}") from None
         names = list(_dotted_names(model))
-        for name in hold:
+        for verb, name in (*zip(repeat("hold"), hold), *zip(repeat("tie"), tie)):
             if name not in names:
                 raise ConfigError(
-                    f"{cls.__name__} has no parameter {name!r} to hold; {base.suggest(name, names)}"
+                    f"{cls.__name__} has no parameter {name!r} to {verb}; "
+                    f"{base.suggest(name, names)}"
                 )
         return model
 
@@ -119,6 +133,18 @@ def _restore(fresh: Any, old: Any, held: frozenset[str]) -> Any:
         if kept is not getattr(fresh, name):
             changes[name] = kept
     return fresh.replace(**changes) if changes else fresh
+
+
+def _tied(model: Any, names: frozenset[str] | None) -> Any:
+    """With the named fields, or all, averaged over their rows: one row is one component."""
+    changes = {}
+    for name, value in model:
+        whole = names is None or name in names
+        if isinstance(value, base.Parameters):
+            changes[name] = _tied(value, None if whole else base.within(name, names or ()))
+        elif whole and isinstance(value, np.ndarray) and value.ndim == 2:
+            changes[name] = np.broadcast_to(value.mean(axis=0), value.shape)
+    return model.replace(**changes)
 
 
 def check_layout(prior: Prior, shape: tuple[int, ...]) -> None:

@@ -116,7 +116,7 @@ def test_other_mistakes_are_named(build, words):
     ("message", "fault"),
     [
         (level(np.nan), "a non-finite mean"),
-        (level(0.0, np.inf), "a non-finite variance"),
+        (level(0.0, np.nan), "a non-finite variance"),
         (level(0.0, -1.0), "a negative variance"),
         (Gaussian(mean=[0.0]), r"shape \(1,\) in place of \(1, 3\)"),
         (Bernoulli(), "Bernoulli in place of Gaussian"),

@@ -8,15 +8,15 @@ from scipy.special import expit, logit
 
 from turbograph.compiled import read_only
 from turbograph.kernels.mixture import add_spike, slab_log_ratio
-from turbograph.messages import Gaussian, Posterior, Prior, sample_mean
-from turbograph.parameters import Array, Values, within
+from turbograph.messages import Gaussian, LogOdds, Posterior, Prior, sample_mean
+from turbograph.parameters import Array, within
 from turbograph.plugins import AnyPrior
 
 
 class SpikeSlab(Prior):
     """(1 - p) delta(x) + p slab(x), where log_odds = log(p / (1 - p))."""
 
-    log_odds: Values = 0.0
+    log_odds: LogOdds = 0.0
     slab: AnyPrior = Gaussian()
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
@@ -37,6 +37,9 @@ class SpikeSlab(Prior):
         arguments = [*_flat(evidence.shape, mean, variance, evidence), out]
         slab_log_ratio(*arguments)
         return out.reshape(evidence.shape)
+
+    def picture(self) -> Array:
+        return np.asarray(expit(self.log_odds))
 
     def presence(self, mean: Array, variance: Array) -> Array:
         """The posterior probability that the variable is not zero."""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import entr
 
 from turbograph.errors import ConfigError
 from turbograph.graph import owner
-from turbograph.messages import FLAT_VARIANCE, Bernoulli, Gaussian, Message
+from turbograph.messages import Gaussian, Message, Prior, product
 from turbograph.parameters import Array
-from turbograph.teaching.recorder import Recorder, belief, last_sent
+from turbograph.teaching.recorder import Recorder, last_sent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,29 +72,19 @@ def quality(message: Message, opposite: Message, truth: ArrayLike | None) -> flo
 
     A prior that is not Gaussian is judged by the belief that it gives with the `opposite` message.
     """
-    judged = message if isinstance(message, Bernoulli | Gaussian) else belief(message, opposite)
-    if judged is None:
-        raise ConfigError(
-            f"a {type(message).__name__} has no measure of quality; chart another wire"
-        )
+    judged: Any = product(message, opposite) if _needs_belief(message) else message
     if truth is not None:
         truth = np.asarray(truth, dtype=float)
         if np.squeeze(truth).shape != tuple(size for size in judged.shape if size != 1):
             raise ConfigError(f"truth has shape {truth.shape}; give it the wire's, {judged.shape}")
         truth = truth.reshape(judged.shape)
-    if isinstance(judged, Bernoulli):
-        if truth is None:
-            surprise = entr(judged.probability) + entr(1.0 - judged.probability)
-        else:
-            surprise = np.logaddexp(0.0, np.where(truth, -judged.log_odds, judged.log_odds))
-        return float(1.0 - surprise.mean() / np.log(2.0))
-    errors = judged.variance if truth is None else (judged.mean - truth) ** 2
-    errors = errors[judged.variance < FLAT_VARIANCE]
-    return float(-10.0 * np.log10(errors.mean())) if errors.any() else np.nan
+    return float(judged.quality(truth))
+
+
+def _needs_belief(message: Message) -> bool:
+    return isinstance(message, Prior) and not isinstance(message, Gaussian)
 
 
 def _unit(message: Message, measured: bool) -> str:
-    how = "measured" if measured else "claimed"
-    if isinstance(message, Bernoulli):
-        return f"{how} certainty (bits)"
-    return f"{how} precision{'' if isinstance(message, Gaussian) else ' of the belief'} (dB)"
+    unit = "precision of the belief (dB)" if _needs_belief(message) else message.quality_unit
+    return f"{'measured' if measured else 'claimed'} {unit}"

@@ -1,11 +1,12 @@
 """Keep the messages of a run."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from turbograph.display import Displayed
 from turbograph.engine import Sent, Step
 from turbograph.errors import ConfigError
-from turbograph.messages import Bernoulli, Gaussian, Message, Prior
+from turbograph.messages import Message, product
 from turbograph.parameters import suggest
 
 
@@ -34,15 +35,14 @@ class Recorder(Displayed):
         """What a port, named `"subgraph.port"`, last sent in each iteration."""
         return [last_sent(step, port).message for step in self]
 
-    def beliefs(self, port: str) -> list[Gaussian | Bernoulli]:
-        """After each iteration, the product of the two messages on a port's wire."""
+    def beliefs(self, port: str) -> list[Any]:
+        """After each iteration, the product of the messages on a port's wire."""
         found = []
         for step in self:
-            there = last_sent(step, port)
-            product = belief(there.message, last_sent(step, there.target).message)
-            if product is None:
+            belief = belief_in(step, port)
+            if belief is None:
                 raise ConfigError(f"the messages at {port} have no known product; use messages()")
-            found.append(product)
+            found.append(belief)
         return found
 
     def runs(self) -> list["Recorder"]:
@@ -62,15 +62,10 @@ def last_sent(step: Step, port: str) -> Sent:
     return latest[port]
 
 
-def belief(one: Message, other: Message) -> Gaussian | Bernoulli | None:
-    """The product of two opposite messages, by its moments if it is real; None if unknown."""
-    if isinstance(one, Bernoulli) and isinstance(other, Bernoulli):
-        return one * other
-    for prior, likelihood in ((one, other), (other, one)):
-        if isinstance(prior, Prior) and isinstance(likelihood, Gaussian):
-            mean, variance, _ = prior.posterior(likelihood.mean, likelihood.variance)
-            return Gaussian(mean=mean, variance=variance)
-    return None
+def belief_in(step: Step, port: str) -> Any:
+    """What a port sent, times what it heard. None if the two have no product."""
+    sent = last_sent(step, port)
+    return product(sent.message, step.received.get(port) or last_sent(step, sent.target).message)
 
 
 def with_previous(steps: list[Step]) -> Iterator[tuple[Step, Step | None]]:

@@ -16,7 +16,7 @@ from turbograph.files import replacing
 from turbograph.graph import Wiring
 from turbograph.messages import Message
 from turbograph.teaching.pictures import Picture, figure_uri, pictures, site_mask
-from turbograph.teaching.recorder import Recorder, belief, last_sent, with_previous
+from turbograph.teaching.recorder import Recorder, belief_in, last_sent, with_previous
 from turbograph.teaching.words import describe, sentences
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def replay_html(
         pairs = list(with_previous(run.steps))
         pairs = [pairs[index] for index in _thinned(len(run), max(2, _MOST_FRAMES // len(runs)))]
         steps = [step for step, _ in pairs]
-        wires = [_panels(steps, *wire, mask) for wire in _wires(steps[0])]
+        wires = [_panels(steps, wire, mask) for wire in _wires(steps[0])]
         for index, (step, previous) in enumerate(pairs):
             label = f"Iteration {step.iteration} of {run.steps[-1].iteration}"
             frame = {
@@ -98,23 +98,23 @@ def _thinned(count: int, most: int) -> list[int]:
     return [index + round(skip) for index, skip in enumerate(skipped)]
 
 
-def _wires(step: Step) -> list[tuple[str, str]]:
-    wires: dict[frozenset[str], tuple[str, str]] = {}
+def _wires(step: Step) -> list[tuple[str, ...]]:
+    wires: dict[frozenset[str], tuple[str, ...]] = {}
     for sent in step.sent:
-        wires.setdefault(frozenset((sent.source, sent.target)), (sent.source, sent.target))
+        ends = (sent.source, sent.target, *sent.others)
+        wires.setdefault(frozenset(ends), ends)
     return list(wires.values())
 
 
 def _panels(
-    steps: list[Step], one: str, other: str, mask: NDArray[np.bool_] | None
+    steps: list[Step], wire: tuple[str, ...], mask: NDArray[np.bool_] | None
 ) -> list[list[_Panel]]:
     """For each step, the panels of one wire."""
-    there, back = ([last_sent(step, port).message for step in steps] for port in (one, other))
-    series: dict[str, list[Message | None]] = {
-        f"{one} \N{RIGHTWARDS ARROW} {other}": [*there],
-        f"{other} \N{RIGHTWARDS ARROW} {one}": [*back],
-        "Their product: the belief": [*map(belief, there, back)],
-    }
+    series: dict[str, list[Message | None]] = {}
+    for port in wire:
+        sent = [last_sent(step, port) for step in steps]
+        series[f"{port} \N{RIGHTWARDS ARROW} {sent[0].audience}"] = [one.message for one in sent]
+    series["Their product: the belief"] = [belief_in(step, wire[0]) for step in steps]
     panels: list[list[_Panel]] = [[] for _ in steps]
     for title, messages in series.items():
         for row, message, picture in zip(panels, messages, pictures(messages, mask), strict=True):

@@ -1,0 +1,76 @@
+"""Add a subgraph to a config, or take one out, without listing its wires and steps again.
+
+These work on a config's plain data. What is malformed is left for validation to name.
+"""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any
+
+from turbograph.errors import ConfigError
+from turbograph.graph import owner
+from turbograph.parameters import suggest
+from turbograph.schedule import by_address
+
+_MALFORMED = (AttributeError, KeyError, TypeError)
+
+
+def with_joins(data: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Turn each subgraph's `joins`, from its own ports to others, into wires and a step."""
+    with suppress(*_MALFORMED):
+        if any("joins" in entry for entry in data["subgraphs"].values()):
+            joined = _editable(data)
+            for name, entry in joined["subgraphs"].items():
+                for port, host in entry.pop("joins", {}).items():
+                    _join(joined, f"{name}.{port}", host)
+            return joined
+    return data
+
+
+def _join(data: dict[str, Any], address: str, host: str) -> None:
+    wires, steps = data["wires"], data["schedule"]["steps"]
+    if not any(address in wire for wire in wires):
+        if shared := next((wire for wire in wires if host in wire), None):
+            shared.append(address)
+        else:
+            wires.append([host, address])
+            data["first_messages"] = {host: "flat", **data["first_messages"]}
+    if owner(address) not in map(owner, steps):
+        turns = [turn for turn, step in enumerate(steps, 1) if step in (host, owner(host))]
+        steps.insert(max(turns, default=len(steps)), owner(address))
+
+
+def without(data: Mapping[str, Any], removed: Iterable[Any]) -> dict[str, Any]:
+    """Take out subgraphs by name, ports from their wires by address, and wires by their ports."""
+    if not isinstance(removed, list | tuple | set):
+        raise ConfigError("remove must be a list of subgraphs, ports or wires; put it in brackets")
+    rest = _editable(data)
+    names = {*rest["subgraphs"], *(end for wire in rest["wires"] for end in wire)}
+    gone = {str(name) for item in removed for name in (item if isinstance(item, list) else [item])}
+    for name in gone - names:
+        raise ConfigError(f"remove: there is no subgraph or port {name!r}; {suggest(name, names)}")
+    wires = [[end for end in wire if not {end, owner(end)} & gone] for wire in rest["wires"]]
+    gone |= {end for wire in wires if len(wire) < 2 for end in wire}
+
+    def kept(address: str) -> bool:
+        return not {address, owner(address)} & gone
+
+    rest["wires"] = [wire for wire in wires if len(wire) > 1]
+    rest["subgraphs"] = {name: entry for name, entry in rest["subgraphs"].items() if kept(name)}
+    rest["first_messages"] = {end: one for end, one in rest["first_messages"].items() if kept(end)}
+    schedule = rest["schedule"]
+    for key in schedule.keys() & {"steps", "watch"}:
+        schedule[key] = list(filter(kept, schedule[key]))
+    schedule["damping"] = {end: step for end, step in schedule["damping"].items() if kept(end)}
+    return rest
+
+
+def _editable(data: Mapping[str, Any]) -> dict[str, Any]:
+    copy = {"subgraphs": {}, **deepcopy(dict(data))}
+    copy["wires"] = [list(wire) for wire in copy.get("wires", ())]
+    copy["first_messages"] = by_address(copy.get("first_messages", {}))
+    schedule = copy.setdefault("schedule", {})
+    schedule["steps"] = list(schedule.get("steps", ()))
+    schedule["damping"] = by_address(schedule.get("damping", {}))
+    return copy
