@@ -119,6 +119,16 @@ def rmse(true: Map, estimated: Map) -> float:
     return float(np.sqrt(np.mean((true - estimated) ** 2)))
 
 
+def matched_rmse(true: Map, estimated: Map) -> tuple[float, NDArray[np.intp]]:
+    """The least RMS error over all ways to match the maps, and the estimate for each true one."""
+    from scipy.optimize import linear_sum_assignment
+
+    one, other = (maps.reshape(-1, maps.shape[-1]) for maps in (true, estimated))
+    errors = np.array([np.nanmean((layer[:, None] - other) ** 2, axis=0) for layer in one.T])
+    rows, order = linear_sum_assignment(errors)
+    return float(np.sqrt(errors[rows, order].mean())), order
+
+
 def floor(cube: Map, endmembers: Map, abundances: Map) -> float:
     """The endmember NMSE, in dB, of least squares given the true abundances."""
     spectra, maps = cube.reshape(-1, cube.shape[-1]), abundances.reshape(-1, len(endmembers))

@@ -1,9 +1,11 @@
 """The turbo loop. It knows no subgraph in particular."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import ValidationError
 
 from turbograph.compiled import single_threaded_blas
@@ -76,7 +78,7 @@ class Engine:
             for address, message in first_messages.items()
         }
         """The latest message to arrive at each port."""
-        self._latest: dict[str, Any] = {}
+        self.sent: dict[str, Any] = {}
         """The latest message to leave each port, after damping."""
         self._junctions: dict[str, Junction] = {}
         for wire in graph.wires:
@@ -87,7 +89,7 @@ class Engine:
         """Ports on junctions whose messages are yet to be worked out."""
         self.history: list[dict[str, float]] = []
         self.converged = False
-        self._sent: tuple[Sent, ...] = ()
+        self._deliveries: tuple[Sent, ...] = ()
 
     @property
     def iteration(self) -> int:
@@ -105,8 +107,8 @@ class Engine:
         if not self.history:
             raise ConfigError("there is no belief before the first iteration; call step or run")
         if port in self._junctions:
-            return self._junctions[port].belief(self._latest)
-        found = product(self._latest[port], self.received[port])
+            return self._junctions[port].belief(self.sent)
+        found = product(self.sent[port], self.received[port])
         if found is None:
             kind = type(self.received[port]).__name__
             raise ConfigError(f"the messages at {port} have no product; give {kind} a __mul__")
@@ -115,7 +117,7 @@ class Engine:
     def _heard(self, address: str) -> Any:
         if address in self._stale:
             self._stale.remove(address)
-            self.received[address] = self._junctions[address].message_to(address, self._latest)
+            self.received[address] = self._junctions[address].message_to(address, self.sent)
         return self.received[address]
 
     def step(self) -> Step:
@@ -123,23 +125,26 @@ class Engine:
 
         Under a monotone schedule EM comes first, so that the messages can put it to the test.
         """
-        before = dict(self._latest) if self.history else {}
+        before = dict(self.sent) if self.history else {}
         schedule, subgraphs = self.schedule, self.graph.subgraphs
         learned: dict[str, dict[str, Any]] | None = {}
+        floor = self.history[-1].get("log_evidence") if self.history else None
         with single_threaded_blas:
-            if (
-                schedule.monotone
-                and schedule.learn
-                and "log_evidence" in (self.history or [{}])[-1]
-            ):
-                learned, evidence = self._ascend(self.history[-1]["log_evidence"])
+            if schedule.monotone and schedule.learn and floor is not None:
+                learned, evidence = self._ascend(floor)
             else:
                 evidence = self._pass_messages()
                 guarded = schedule.monotone and evidence is not None
                 learned = self._learn_all() if schedule.learn and not guarded else {}
         change = max(self._change(source, before) for source in schedule.watch or self.graph.ports)
+        gain = np.inf if floor is None or evidence is None else evidence - floor
+        level = (
+            schedule.gain_tolerance is None or evidence is None or gain <= schedule.gain_tolerance
+        )
         self.converged = learned is None or (
-            change <= schedule.tolerance and all(one.ready_to_stop() for one in subgraphs.values())
+            change <= schedule.tolerance
+            and level
+            and all(one.ready_to_stop() for one in subgraphs.values())
         )
         diagnostics = {
             f"{name}.{key}": float(value)
@@ -150,7 +155,7 @@ class Engine:
             diagnostics = {"log_evidence": evidence, **diagnostics}
         self.history.append({"iteration": self.iteration + 1, "change": change, **diagnostics})
         outcome = change, self.converged, diagnostics, dict(self.received)
-        return Step(self.iteration, self._sent, learned or {}, *outcome)
+        return Step(self.iteration, self._deliveries, learned or {}, *outcome)
 
     def run(self, callbacks: Iterable[Callable[[Step], object]] = ()) -> bool:
         """Step until convergence or `max_iterations`, and say whether the run converged."""
@@ -182,7 +187,7 @@ class Engine:
         with remembering_overlaps():
             for wire in self.graph.wires:
                 if (share := self._wire_share(wire)) is None:
-                    kind = type(self._latest[wire[0]]).__name__
+                    kind = type(self.sent[wire[0]]).__name__
                     return f"give {kind}, at {wire[0]}, a log_overlap"
                 evidence -= share
             for name, subgraph in self.graph.subgraphs.items():
@@ -194,13 +199,13 @@ class Engine:
     def _wire_share(self, wire: tuple[str, ...]) -> float | None:
         """What the subgraphs' log-partitions count too often of a wire's variables."""
         if len(wire) == 2:
-            return log_overlap(self._latest[wire[0]], self._latest[wire[1]])
-        overlaps = total(*(log_overlap(self._latest[end], self._heard(end)) for end in wire))
-        together = self._junctions[wire[0]].log_partition(self._latest)
+            return log_overlap(self.sent[wire[0]], self.sent[wire[1]])
+        overlaps = total(*(log_overlap(self.sent[end], self._heard(end)) for end in wire))
+        together = self._junctions[wire[0]].log_partition(self.sent)
         return None if overlaps is None or together is None else overlaps - together
 
     def _pass_messages(self) -> float | None:
-        self._sent = tuple(item for step in self.schedule.steps for item in self._speak(step))
+        self._deliveries = tuple(item for step in self.schedule.steps for item in self._speak(step))
         for address in sorted(self._stale):
             self._heard(address)
         wanted = self.schedule.evidence or self.schedule.monotone
@@ -216,7 +221,7 @@ class Engine:
         old = {name: subgraph.parameters for name, subgraph in subgraphs.items()}
         learned = self._learn_all()
         new = {name: subgraphs[name].parameters for name in learned}
-        received, latest, sent = dict(self.received), dict(self._latest), self._sent
+        received, latest, sent = dict(self.received), dict(self.sent), self._deliveries
         states = {name: vars(one) | {"parameters": old[name]} for name, one in subgraphs.items()}
         for length in _LENGTHS:
             for name, goal in new.items():
@@ -228,7 +233,7 @@ class Engine:
                     for name, values in learned.items()
                 }, evidence
             self.received.update(received)
-            self._latest, self._sent = dict(latest), sent
+            self.sent, self._deliveries = dict(latest), sent
             for name, state in states.items():
                 vars(subgraphs[name]).update(state)
         return None, floor
@@ -240,7 +245,8 @@ class Engine:
     def _speak(self, step: str) -> list[Sent]:
         name, _, port = step.partition(".")
         subgraph, incoming = self.graph[name], self.incoming(name)
-        outgoing = {port: subgraph.send(port, incoming)} if port else subgraph.infer(incoming)
+        with self._naming(name):
+            outgoing = {port: subgraph.send(port, incoming)} if port else subgraph.infer(incoming)
         if not isinstance(outgoing, Mapping):
             raise MessageError(f"{name}: infer must return a dict of messages by port name")
         return [
@@ -248,15 +254,24 @@ class Engine:
             for source in self.schedule.senders(step, self.graph)
         ]
 
+    @contextmanager
+    def _naming(self, subgraph: str) -> Iterator[None]:
+        try:
+            yield
+        except (np.linalg.LinAlgError, FloatingPointError, OverflowError) as error:
+            raise MessageError(
+                f"{subgraph} failed numerically in iteration {self.iteration + 1} ({error})"
+            ) from error
+
     def _deliver(self, source: str, message: Any) -> Sent:
         if fault := fault_in(message, self.graph.ports[source].sends, self.graph.shape(source)):
             raise MessageError(f"{source} sent {fault} in iteration {self.iteration + 1}")
         targets = self.graph.partners[source]
         shared = source in self._junctions
-        previous: Any = self._latest.get(source) if shared else self.received.get(targets[0])
+        previous: Any = self.sent.get(source) if shared else self.received.get(targets[0])
         if source in self.schedule.damping and type(previous) is type(message):
             message = message.damped(previous, self.schedule.damping[source])
-        self._latest[source] = message
+        self.sent[source] = message
         if shared:
             self._stale.update(targets)
         else:
@@ -266,7 +281,8 @@ class Engine:
     def _learn(self, name: str) -> dict[str, Any]:
         subgraph = self.graph[name]
         try:
-            learned = subgraph.learn(self.incoming(name))
+            with self._naming(name):
+                learned = subgraph.learn(self.incoming(name))
             if not isinstance(learned, Mapping):
                 raise MessageError(f"{name}: learn must return a dict of values by parameter name")
             return subgraph.update(learned)
@@ -277,7 +293,7 @@ class Engine:
             ) from error
 
     def _change(self, source: str, before: Mapping[str, Message]) -> float:
-        message = self._latest[source]
+        message = self.sent[source]
         previous: Any = before.get(source)
         return float(message.change(previous)) if type(previous) is type(message) else 1.0
 

@@ -11,11 +11,13 @@ import numpy as np
 from pydantic import AfterValidator, model_validator
 from scipy.special import entr, expit
 
+from turbograph.compiled import read_only
 from turbograph.density import Density
 from turbograph.density import Posterior as Posterior
 from turbograph.display import Displayed, show, text_view
 from turbograph.errors import ConfigError
 from turbograph.fitting import raise_evidence
+from turbograph.kernels.mixture import add_softplus
 from turbograph.parameters import Array, Parameters, Values, frozen
 from turbograph.quadrature import posterior_by_quadrature
 
@@ -274,9 +276,9 @@ def _log_normal(deviation: Array, variance: Array) -> Array:
     return np.asarray(-0.5 * (deviation**2 / variance + np.log(2.0 * np.pi * variance)))
 
 
-def softplus(x: Array) -> Array:
-    """log(1 + exp(x)), several times faster than `logaddexp`."""
-    return np.asarray(np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x))))
+def softplus_sum(x: Array) -> float:
+    """The sum of log(1 + exp(x))."""
+    return float(add_softplus(read_only(x).reshape(-1)))
 
 
 class Bernoulli(Message):
@@ -304,8 +306,8 @@ class Bernoulli(Message):
     def log_overlap(self, other: Message) -> float | None:
         if not isinstance(other, Bernoulli):
             return None
-        mine, theirs = self.log_odds, other.log_odds
-        return float(np.sum(softplus(mine + theirs) - softplus(mine) - softplus(theirs)))
+        mine, theirs = np.broadcast_arrays(self.log_odds, other.log_odds)
+        return softplus_sum(mine + theirs) - softplus_sum(mine) - softplus_sum(theirs)
 
     def __mul__(self, other: Any) -> Any:
         if not isinstance(other, Bernoulli):
@@ -321,7 +323,7 @@ class Bernoulli(Message):
         if truth is None:
             surprise = entr(self.probability) + entr(1.0 - self.probability)
         else:
-            surprise = softplus(np.where(truth, -self.log_odds, self.log_odds))
+            surprise = np.logaddexp(0.0, np.where(truth, -self.log_odds, self.log_odds))
         return float(1.0 - surprise.mean() / np.log(2.0))
 
     def picture(self) -> Array:

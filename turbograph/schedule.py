@@ -41,6 +41,8 @@ class Schedule(BaseModel):
     max_iterations: int = Field(50, ge=1)
     tolerance: float = Field(1e-4, ge=0, allow_inf_nan=False)
     """The run has converged when no watched message changes by more than this, relatively."""
+    gain_tolerance: float | None = Field(None, ge=0, allow_inf_nan=False)
+    """If given, nor has it converged while the log-evidence rises by more than this."""
     watch: tuple[str, ...] = ()
     """The sending ports whose messages decide convergence. Empty means all."""
 

@@ -1,9 +1,10 @@
 """The methods that the paper compares with. Spectra are rows: (pixels, bands)."""
 
+from hsi_models.baselines.archetypes import archetypes
 from hsi_models.baselines.least_squares import fcls
 from hsi_models.baselines.minimum_volume import mvsa
 from hsi_models.baselines.pure_pixel import fsnmf, vca
 from hsi_models.baselines.sparse_nmf import l12_nmf
 from hsi_models.baselines.total_variation import sunsal_tv
 
-__all__ = ["fcls", "fsnmf", "l12_nmf", "mvsa", "sunsal_tv", "vca"]
+__all__ = ["archetypes", "fcls", "fsnmf", "l12_nmf", "mvsa", "sunsal_tv", "vca"]

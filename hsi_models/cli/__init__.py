@@ -60,8 +60,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"error: {place}{error.strerror or error}")
     except Exception as error:
+        from numpy.linalg import LinAlgError
+
         from turbograph import TurboError
 
+        if isinstance(error, LinAlgError | FloatingPointError):
+            return _fail(f"error: the numbers broke down ({error}); try fewer materials")
         if not isinstance(error, TurboError):
             raise
         return _fail(f"error: {error}")

@@ -56,15 +56,15 @@ def progress_bar() -> Iterator[Progress]:
 
 
 def show_result(result: Result, folder: Path | None) -> None:
-    from hsi_models.results.report.survey import cautions, survey_maps
+    from hsi_models.results.report.survey import cautions, sightings, survey_maps
 
     survey = survey_maps(result)
     show_table(
-        ["Material", "Mean abundance", "Mean std"],
+        ["Material", "Mean abundance", "Mean std", "Purest pixel"],
         [
-            [name, f"{mean:.3f}", f"{std:.3f}"]
-            for name, mean, std in zip(
-                result.names, survey.mean_abundance, survey.mean_std, strict=True
+            [name, f"{mean:.3f}", f"{std:.3f}", sighting]
+            for name, mean, std, sighting in zip(
+                result.names, survey.mean_abundance, survey.mean_std, sightings(result), strict=True
             )
         ],
     )

@@ -54,12 +54,16 @@ class Experiment(Table):
     """Trial k uses seed + k, for the scene and for every method."""
     columns: list[str] = Field(min_length=1)
     """Each is `measure` for its median over trials, or `measure:statistic`."""
-    figure: Literal["lines", "grid", "dots", "maps"] = "dots"
+    figure: Literal["lines", "grid", "dots", "maps", "sheet"] = "dots"
     configs: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Graph configs that `methods` may name."""
     sunsal_tv: TotalVariation = TotalVariation()
     l12_nmf: SparseNmf = SparseNmf()
     quoted: list[Quoted] = Field(default_factory=list)
+    peers: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    """By level of the first swept setting, the SAD and RMSE against which `score` is taken."""
+    leave_one_out: bool = False
+    """Whether to score each of those levels by the method that does best on the others."""
     quick: Quick | None = None
     """Without it, there is only the full size."""
 

@@ -26,9 +26,13 @@ _PUBLISHED_WITH = {
 }
 
 
+def data_folder() -> Path:
+    return Path(os.environ.get("HSI_DATA_DIR", "../shared/data"))
+
+
 def data_file(name: str) -> Path:
     """Find a public file, or say where to get it."""
-    folder = Path(os.environ.get("HSI_DATA_DIR", "../shared/data"))
+    folder = data_folder()
     if not (folder / name).is_file():
         raise InputError(
             f"{name} is not in {folder}; it is published with {_PUBLISHED_WITH[name]}: "

@@ -1,4 +1,4 @@
-"""The four kinds of figure that an experiment can ask for."""
+"""The kinds of figure that an experiment can ask for."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
-from hsi_models.experiments.config import as_point
+from hsi_models.experiments.config import Point, as_point
 from hsi_models.experiments.methods import Estimate
 from hsi_models.experiments.scenes import Case
 from hsi_models.experiments.summary import Column, Summary
@@ -34,18 +35,21 @@ _AXIS_LABELS = {
 
 @dataclass(frozen=True)
 class Example:
-    """The first case of an experiment, and what each method made of it."""
+    """The first case at a point of the sweep, and what each method made of it."""
 
     case: Case
     estimates: dict[str, Estimate]
 
 
-def draw_figure(summary: Summary, example: Example, path: Path) -> None:
+def draw_figure(summary: Summary, examples: dict[Point, Example], path: Path) -> None:
     kind = summary.experiment.figure
     with matplotlib.rc_context(_STYLE):
         figure = Figure(layout="constrained")
-        if kind == "maps" and example.estimates:
-            _maps(figure, example)
+        shown = {point: example for point, example in examples.items() if example.estimates}
+        if kind == "maps" and shown:
+            _maps(figure, *shown.values())
+        elif shown:
+            _sheet(figure, shown, summary.experiment.methods)
         elif summary.columns:
             {"lines": _lines, "grid": _grid}.get(kind, _dots)(figure, summary)
         title = f"{summary.experiment.description} (trials: {summary.experiment.trials})"
@@ -177,3 +181,36 @@ def _maps(figure: Figure, example: Example) -> None:
         axes.set(xticks=[], yticks=[], frame_on=False)
     figure.colorbar(image, ax=panels[-1], location="bottom", shrink=0.4, aspect=30)
     _legend(figure)
+
+
+def _sheet(figure: Figure, examples: dict[Point, Example], methods: list[str]) -> None:
+    """A row for each scene: each method's spectra, and its maps in the same colours."""
+    panels = _panels(figure, len(examples), 2 * len(methods), 1.5, 1.25)
+    for (point, example), row in zip(examples.items(), panels, strict=True):
+        case = example.case
+        grid = case.entry.valid if case.entry else None
+        guide = (case.truth or next(iter(example.estimates.values()))).endmembers
+        for method, curves, picture in zip(methods, row[::2], row[1::2], strict=True):
+            if (estimate := example.estimates.get(method)) is None:
+                continue
+            first = match(guide[: len(estimate.endmembers)], estimate.endmembers).tolist()
+            order = [*first, *(k for k in range(len(estimate.endmembers)) if k not in first)]
+            colours = to_rgba_array([f"C{k % 10}" for k in range(len(order))])[:, :3]
+            for k, spectrum in enumerate(estimate.endmembers[order]):
+                curves.plot(spectrum, color=colours[k], linewidth=0.8)
+                if case.truth is not None and k < len(guide):
+                    scale = np.sqrt(np.nansum(spectrum**2) / np.sum(guide[k] ** 2))
+                    curves.plot(scale * guide[k], ":", color=colours[k], linewidth=0.8)
+            image = (estimate.abundances[..., order] @ colours).clip(0, 1)
+            if grid is not None:
+                image, pixels = np.ones((*grid.shape, 3)), image
+                image[grid] = pixels
+            elif image.ndim == 2:
+                side = int(np.sqrt(len(image)))
+                image = image[: side * side].reshape(side, side, 3)
+            picture.imshow(image, interpolation="nearest")
+        row[0].set_ylabel(", ".join(point)[:18])
+    for method, axes in zip(methods, panels[0, ::2], strict=True):
+        axes.set_title(method)
+    for axes in panels.flat:
+        axes.set(xticks=[], yticks=[])

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from hsi_models.experiments.collection import Entry
 from hsi_models.experiments.methods import Estimate, two_step
 from hsi_models.experiments.scenes import Case
-from hsi_models.scoring import score
+from hsi_models.scoring import coverage, match, matched_rmse, rmse, score, to_shares
 
 _RECOVERED_BELOW = -40.0
 _DIVERGED_ABOVE = 1.5
+_RUNAWAY_PEAK = 3.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,12 @@ MEASURES = {
     "angles": Measure("SAD", 2),
     "rmse": Measure("RMSE", 4),
     "coverage": Measure("coverage", 3, 0.0),
+    "score": Measure("score", 2),
+    "purity": Measure("least purity", 2, 0.0),
+    "peak": Measure("peak / data's", 2),
+    "drift": Measure("drift (degrees)", 2),
+    "seeds_agree": Measure("seeds agree", 2, 0.0),
+    "samples_agree": Measure("samples agree", 2, 0.0),
     "residual": Measure("residual / start", 3),
     "seconds": Measure("time (s)", 3, np.nan),
     "n_found": Measure("N found", 1, np.nan),
@@ -60,9 +69,13 @@ def measure(case: Case, estimate: Estimate) -> dict[str, float]:
     residual = _residual(case, estimate) / max(start, 1e-6 * float(np.std(case.cube)))
     maps = estimate.abundances
     on_simplex = maps.min() >= 0 and np.allclose(maps.sum(axis=-1), 1)
+    peak = float(np.nanmax(np.abs(estimate.endmembers)) / np.abs(case.cube).max())
     values: dict[str, float | None] = {
         "residual": residual,
-        "diverged": not (on_simplex and residual <= _DIVERGED_ABOVE),
+        "diverged": not (on_simplex and residual <= _DIVERGED_ABOVE and peak <= _RUNAWAY_PEAK),
+        "purity": maps.reshape(-1, maps.shape[-1]).max(axis=0).min(),
+        "peak": peak,
+        **estimate.measured,
         "converged": estimate.converged,
     }
     found = len(estimate.endmembers)
@@ -76,7 +89,31 @@ def measure(case: Case, estimate: Estimate) -> dict[str, float]:
         if errors.nmse_s is not None:
             values["recovered"] = errors.nmse_s < _RECOVERED_BELOW
             values["above_floor"] = None if errors.floor is None else errors.nmse_s - errors.floor
+    if case.entry is not None and found >= len(case.entry.known.get("names", ())):
+        values |= _of_collection(case.entry, estimate)
     return {name: float(value) for name, value in values.items() if value is not None}
+
+
+def _of_collection(entry: Entry, estimate: Estimate) -> dict[str, float | None]:
+    """Maps are matched by their own error. For targets of known area, that error stands in."""
+    known: dict[str, Any] = entry.known
+    maps, spectra = estimate.abundances, estimate.endmembers
+    if "target_masks" in known:
+        order = match(known["endmembers"], spectra)[known["target_materials"]]
+        areas = np.einsum("krc,rck->k", known["target_masks"], maps[..., order])
+        return {"rmse": np.mean(np.abs(areas / known["target_areas"] - 1.0))}
+    if "abundances" not in known:
+        return {}
+    true = known["abundances"]
+    if entry.shares:
+        order = match(known["endmembers"], spectra)
+        return {"rmse": rmse(true, to_shares(maps, spectra)[..., order]), "coverage": None}
+    error, order = matched_rmse(true, maps)
+    std = estimate.abundance_std
+    return {
+        "rmse": error,
+        "coverage": None if std is None else coverage(true, maps[..., order], std[..., order]),
+    }
 
 
 def _residual(case: Case, estimate: Estimate) -> float:

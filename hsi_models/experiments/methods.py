@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,11 +11,19 @@ import numpy as np
 from pydantic import Field
 
 from hsi_models import baselines
+from hsi_models.baselines import fcls
 from hsi_models.errors import InputError
 from hsi_models.experiments.scenes import Case, Table
+from hsi_models.geometry.angles import normalised, spectral_angles
+from hsi_models.geometry.cones import nnls
+from hsi_models.inference.beginning import view_of
+from hsi_models.inference.contest import Contest
+from hsi_models.inference.known import Known
+from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import load_settings
 from hsi_models.pipeline.unmixing import unmix
 from hsi_models.results.record import Map
+from hsi_models.scoring import matched_rmse
 from hsi_models.synthetic import Array
 
 _EXTRACTORS: dict[str, Callable[..., Array]] = {
@@ -23,7 +31,9 @@ _EXTRACTORS: dict[str, Callable[..., Array]] = {
     "fsnmf": lambda spectra, n, seed: baselines.fsnmf(spectra, n),
     "mvsa": baselines.mvsa,
 }
-_SELECT_ORDER = "+mos"
+_SELECT_ORDER, _STABILITY = "+mos", "+stability"
+_LONG_RUN = {"max_iterations": 1000, "tolerance": 0.0}
+_LEFT_OUT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +44,8 @@ class Estimate:
     brightness: Map | None = None
     converged: bool | None = None
     chose_n: bool = False
+    measured: dict[str, float] = field(default_factory=dict)
+    """What only the method itself can tell."""
 
 
 @dataclass(frozen=True)
@@ -60,16 +72,23 @@ def find_method(
     """A baseline, or else a config: one of `configs`, a built-in one, or a file."""
     if name == "l12-nmf":
         return Method(partial(_sparse_nmf, fade=nmf.fade), nmf.fade)
+    if name == "archetypes":
+        return Method(_archetypes, None)
+    if name in ("start+nnls", "clusters+nnls"):
+        default = load_settings("default").graph.to_dict()
+        return Method(partial(_own_start, contest=name == "start+nnls"), default)
     extractor, _, inversion = name.partition("+")
     if extractor in _EXTRACTORS and inversion in ("fcls", "sunsal-tv"):
         used = weights if inversion == "sunsal-tv" else None
         return Method(partial(two_step, extractor=extractor, weights=used), used and dict(used))
-    source = name.removesuffix(_SELECT_ORDER)
+    source = name.removesuffix(_SELECT_ORDER).removesuffix(_STABILITY)
     try:
         config = load_settings(configs.get(source, source)).graph.to_dict()
     except InputError as error:
         hint = "" if source in configs else " (baselines are named like vca+fcls or l12-nmf)"
         raise InputError(f"method {name!r}: {error}{hint}") from None
+    if name.endswith(_STABILITY):
+        return Method(partial(_stability, config=config), config)
     return Method(partial(_turbo, config=config, choose_n=source != name), config)
 
 
@@ -105,3 +124,41 @@ def _turbo(case: Case, seed: int, *, config: dict[str, Any], choose_n: bool) -> 
         result.converged,
         choose_n,
     )
+
+
+def _archetypes(case: Case, seed: int) -> Estimate:
+    endmembers, shares = baselines.archetypes(case.spectra, case.n, seed=seed)
+    if not (case.entry and case.entry.shares):
+        return Estimate(endmembers, shares.reshape(*case.cube.shape[:-1], -1))
+    # The scorer will turn fractions into shares, which these already are.
+    fractions = normalised(shares / np.linalg.norm(endmembers, axis=1), 1)
+    return Estimate(endmembers, fractions.reshape(*case.cube.shape[:-1], -1))
+
+
+def _own_start(case: Case, seed: int, *, contest: bool) -> Estimate:
+    """Least squares on a start of `default`: the one that wins its contest, or the first it has."""
+    settings, bands = load_settings("default"), case.cube.shape[-1]
+    valid = np.ones((len(case.spectra), 1), bool)
+    pixels = Pixels.of(case.spectra[:, None], valid, np.arange(bands), has_grid=False)
+    known = Known.parse(None, 0.0, bands)
+    view = view_of(settings, pixels, case.n, known)
+    start = Contest(settings, known, seed).winner(view).start if contest else view.among_pixels()[0]
+    amounts = fcls(pixels.spectra, start) if view.planar else nnls(pixels.spectra, start) + 1e-12
+    maps = amounts.reshape(*case.cube.shape[:-1], -1)
+    return Estimate(pixels.units.outward(start), normalised(maps, 1), brightness=maps.sum(axis=-1))
+
+
+def _stability(case: Case, seed: int, *, config: dict[str, Any]) -> Estimate:
+    """One run, and how far it is from one with another seed, with fewer pixels, and much longer."""
+    first = _turbo(case, seed, config=config, choose_n=False)
+    holes = np.random.default_rng(seed).random(case.cube.shape[:-1]) < _LEFT_OUT
+    fewer = replace(case, cube=np.where(holes[..., None], np.nan, case.cube))
+    other, thinner = (_turbo(one, seed + 1, config=config, choose_n=False) for one in (case, fewer))
+    longer = {**config, "schedule": config["schedule"] | _LONG_RUN}
+    late = _turbo(case, seed, config=longer, choose_n=False).endmembers
+    measured = {
+        "seeds_agree": matched_rmse(first.abundances, other.abundances)[0] <= 0.05,
+        "samples_agree": matched_rmse(first.abundances, thinner.abundances)[0] <= 0.05,
+        "drift": np.diag(spectral_angles(first.endmembers, late)).max(),
+    }
+    return replace(first, measured=measured)

@@ -11,7 +11,7 @@ import numpy as np
 import tomli_w
 
 from hsi_models.errors import InputError
-from hsi_models.experiments.config import Experiment
+from hsi_models.experiments.config import Experiment, Point
 from hsi_models.experiments.figures import Example, draw_figure
 from hsi_models.experiments.journal import Journal, Trial, replacing, trial_key
 from hsi_models.experiments.measures import measure
@@ -38,23 +38,24 @@ def run_experiment(
     }
     scenes = experiment.scenes()
     # Drawn first, so that a missing file is reported before anything is written.
-    first_case = next(iter(scenes.values())).draw(np.random.default_rng(experiment.seed))
+    next(iter(scenes.values())).draw(np.random.default_rng(experiment.seed))
     journal = Journal(folder)
     journal.start()
 
     seeds = range(experiment.seed, experiment.seed + experiment.trials)
     total = len(seeds) * len(scenes) * len(methods)
     trials: list[Trial] = []
-    examples: dict[str, Path] = {}
+    examples: dict[Point, dict[str, Path]] = {}
+    pictured = {"maps": 1, "sheet": len(scenes)}.get(experiment.figure, 0) * len(methods)
     cold = set(methods)
     for seed, (point, scene) in product(seeds, scenes.items()):
         case = None
         for name, method in methods.items():
             progress("running trials", len(trials), total)
             key = trial_key(dict(scene), point, seed, name, method.definition)
-            if experiment.figure == "maps" and len(trials) < len(methods):
-                examples[name] = folder / "examples" / f"{key}.npz"
-            example = examples.get(name) if len(trials) < len(methods) else None
+            example = folder / "examples" / f"{key}.npz" if len(trials) < pictured else None
+            if example:
+                examples.setdefault(point, {})[name] = example
             if key not in journal.trials or (example and not example.exists()):
                 case = case or scene.draw(np.random.default_rng(seed))
                 if name in cold:
@@ -79,9 +80,15 @@ def run_experiment(
     for name, text in texts.items():
         with replacing(folder / name) as partial:
             partial.write_text(text, encoding="utf-8")
-    shown = {name: _load_example(path) for name, path in examples.items() if path.exists()}
+    shown = {
+        point: Example(
+            scenes[point].draw(np.random.default_rng(experiment.seed)),
+            {name: _load_example(path) for name, path in paths.items() if path.exists()},
+        )
+        for point, paths in examples.items()
+    }
     with replacing(folder / "figure.png") as partial:
-        draw_figure(summary, Example(first_case, shown), partial)
+        draw_figure(summary, shown, partial)
     return summary
 
 

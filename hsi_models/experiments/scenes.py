@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from hsi_models import synthetic
 from hsi_models.errors import InputError
-from hsi_models.experiments import datasets
+from hsi_models.experiments import collection, datasets
 from hsi_models.results.record import Map
 from hsi_models.scoring import Reference
 from hsi_models.synthetic import Array, Truth
@@ -30,6 +30,10 @@ class Case:
     cube: Array
     n: int
     truth: Truth | Reference | None
+    entry: collection.Entry | None = None
+    """For a scene of the collection, which has its own way of scoring."""
+    library: dict[str, Array] | None = None
+    """Spectra of each class, for the methods that take them."""
 
     @classmethod
     def of(cls, truth: Truth) -> Case:
@@ -128,9 +132,58 @@ class Variable(Table):
 
 class Random(Table):
     type: Literal["random"]
+    varied: bool = False
+    """Whether brightness and materials vary too, and some pixels are outliers."""
+    miscount: int = 0
+    """Added to the number of materials that each method is told."""
 
     def draw(self, rng: np.random.Generator) -> Case:
-        return Case.of(synthetic.random_scene(rng))
+        if self.varied:
+            shape = (int(rng.integers(8, 50)), int(rng.integers(8, 50)))
+            brightness, variability, outliers = rng.uniform(0.0, (0.3, 0.15, 0.02))
+            truth = synthetic.variable_scene(
+                int(rng.integers(2, 8)),
+                rng.uniform(20, 60),
+                rng,
+                shape=shape,
+                bands=int(rng.integers(20, 225)),
+                brightness=brightness,
+                variability=variability,
+                outliers=outliers,
+            )
+        else:
+            truth = synthetic.random_scene(rng)
+        return Case(truth.cube, max(len(truth.endmembers) + self.miscount, 2), truth)
+
+
+class Collected(Table):
+    type: Literal["collection"]
+    name: str
+    n: Count | None = None
+    """By default that of the reference, or 4."""
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        entry = collection.load(self.name, rng)
+        known: dict[str, Any] = entry.known
+        names, truth, library = tuple(map(str, known.get("names", ()))), None, None
+        if "endmembers" in known:
+            truth = Reference(
+                known["endmembers"].astype(np.float64), known.get("abundances"), names
+            )
+        if names and "library" in known:
+            library = {name: known["library"][known["library_names"] == name] for name in names}
+        return Case(entry.cube, self.n or len(names) or 4, truth, entry, library)
+
+
+class PixelMixtures(Table):
+    type: Literal["pixel-mixtures"]
+    name: str
+    size: Count = 48
+    library: int = Field(15, ge=1)
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        truth, library = collection.pixel_mixtures(self.name, self.size, self.library, rng)
+        return replace(Case.of(truth), library=library)
 
 
 class Real(Table):
@@ -216,5 +269,16 @@ class File(Table):
         return Reference(spectra[:, used], None, names)
 
 
-AnyScene = Sparse | Dirichlet | PublicMaps | Smooth | Variable | Random | Real | File
+AnyScene = (
+    Sparse
+    | Dirichlet
+    | PublicMaps
+    | Smooth
+    | Variable
+    | Random
+    | Real
+    | Collected
+    | PixelMixtures
+    | File
+)
 SCENE: TypeAdapter[AnyScene] = TypeAdapter(Annotated[AnyScene, Field(discriminator="type")])

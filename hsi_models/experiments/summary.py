@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,9 @@ from hsi_models.experiments.config import Experiment, Point, as_point, split_col
 from hsi_models.experiments.journal import Trial
 from hsi_models.experiments.measures import MEASURES, STATISTICS, Measure
 from hsi_models.results.spectra_csv import FORMULA_START
+
+_SLACK = np.array([0.5, 0.01])
+"""Degrees of SAD, and RMSE, within which a reference is itself in doubt."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Summary:
         for trial in trials:
             self._groups[trial.point, trial.method].append(trial)
         measured = dict.fromkeys(name for trial in trials for name in trial.values)
+        measured |= dict.fromkeys(["score"] if self._scored_points() else [])
         self.columns = [
             Column(name, statistic)
             for wanted, statistic in map(split_column, experiment.columns)
@@ -65,6 +69,8 @@ class Summary:
         return [value for value in values if not np.isnan(value)]
 
     def value(self, point: Point, method: str, column: Column) -> float:
+        if column.name == "score":
+            return self._score(point, method)
         samples = self.samples(point, method, column)
         return STATISTICS[column.statistic](samples) if samples else np.nan
 
@@ -92,6 +98,7 @@ class Summary:
             f"Trials: {experiment.trials}, from seed {experiment.seed}. "
             "Figures are medians unless the heading says otherwise.",
             experiment.note,
+            *self._overall_scores(),
         ]
         if self.failures:
             first = self.failures[0]
@@ -100,6 +107,31 @@ class Summary:
                 f"The first was {first.method} with seed {first.seed}: {first.error}"
             )
         return [line for line in lines if line]
+
+    def _scored_points(self) -> list[Point]:
+        return [point for point in self.points if point[:1] and point[0] in self.experiment.peers]
+
+    def _score(self, point: Point, method: str) -> float:
+        """The geometric mean of two errors over the peer's, each with a little added."""
+        if point not in self._scored_points():
+            return np.nan
+        errors = [self.value(point, method, Column(name, "median")) for name in ("sad", "rmse")]
+        ratios = (np.array(errors) + _SLACK) / (np.array(self.experiment.peers[point[0]]) + _SLACK)
+        return float(np.sqrt(ratios.prod()))
+
+    def _overall_scores(self) -> Iterator[str]:
+        points, methods = self._scored_points(), self.experiment.methods
+        if not points:
+            return
+        logs = np.log([[self._score(point, method) for point in points] for method in methods])
+        rows = dict(zip(methods, logs, strict=True))
+        if self.experiment.leave_one_out:
+            chosen = (logs.sum(axis=1, keepdims=True) - logs).argmin(axis=0)
+            rows["each scene left out of the choice among these"] = logs[chosen, range(len(points))]
+        for name, row in rows.items():
+            worst = f"{np.exp(row.max()):.2f} on {points[row.argmax()][0]}"
+            overall = f"{np.exp(row.mean()):.2f} over {len(points)} scenes"
+            yield f"Score of {name}: {overall}, and at worst {worst}."
 
     def as_csv(self) -> str:
         heading, *rows = self.table()

@@ -16,38 +16,45 @@ class Subspace:
     noise_variance: Array
     """(bands,)."""
     axes: Array
-    """(rank, bands): the directions above the noise, strongest first, each at its RMS size."""
+    """The directions above the noise, or as many as were asked for, each at its RMS size."""
     strengths: Array
     """(bands,): the eigenvalues of the second moment in units of the noise, falling."""
     edge: float
     """The strength above which a direction is not noise."""
 
-    @property
-    def rank(self) -> int:
-        return len(self.axes)
-
-    def axes_beside(self, endmembers: Array, most: int) -> Array:
-        """The strongest directions that as many endmembers as these leave over."""
-        deviation = np.sqrt(self.noise_variance)
-        span, white = np.linalg.qr((endmembers / deviation).T)[0], self.axes / deviation
-        count = int(np.clip(self.rank - len(endmembers), 0, most))
-        rest = np.linalg.svd(white - white @ span @ span.T, full_matrices=False)[2]
-        return np.asarray(rest[:count] * deviation)
-
-    def share_beyond(self, n: int) -> float:
-        """The part of the signal's energy that lies outside its n strongest directions."""
-        energies = np.linalg.svd(self.axes, compute_uv=False) ** 2
-        return float(energies[n:].sum() / max(energies.sum(), 1e-300))
+    rank: int
+    """How many directions are."""
 
 
-def find_subspace(spectra: Array, most: int, weights: Array | None = None) -> Subspace:
+def find_subspace(
+    spectra: Array,
+    most: int,
+    weights: Array | None = None,
+    *,
+    least_rank: int = 0,
+    noise_variance: Array | None = None,
+) -> Subspace:
     """Factor analysis with up to `most` factors. Further directions count as noise."""
-    weighted = spectra if weights is None else spectra * np.sqrt(weights / weights.mean())[:, None]
-    pixels, bands = weighted.shape
-    moment = weighted.T @ weighted / pixels
+    pixels, bands = spectra.shape
+    if weights is not None:
+        weights = weights / weights.mean()
+        spectra = spectra * np.sqrt(weights)[:, None]
+    moment = spectra.T @ spectra / pixels
+    # Unequal weights leave the moment as uncertain as fewer pixels would.
+    worth = pixels if weights is None else pixels / np.mean(weights**2)
+    edge = _MARGIN * (1.0 + np.sqrt(bands / worth)) ** 2
+    noise = _fit_noise(moment, worth, most, edge) if noise_variance is None else noise_variance
+    strengths, axes = _whitened_axes(moment, noise)
+    rank = int(np.sum(strengths > edge))
+    kept = max(rank, least_rank)
+    sizes = np.sqrt(np.maximum(strengths[:kept, None] - 1.0, 1e-3))
+    return Subspace(noise, sizes * axes[:kept] * np.sqrt(noise), strengths, edge, rank)
+
+
+def _fit_noise(moment: Array, pixels: float, most: int, edge: float) -> Array:
+    bands = len(moment)
     least = LEAST_NOISE * np.trace(moment) / bands
-    edge = _MARGIN * (1.0 + np.sqrt(bands / pixels)) ** 2
-    most = min(most, bands - 1, pixels - 1)
+    most = max(min(most, bands - 1, int(pixels) - 1), 0)
     noise = _first_noise(moment, pixels, most, least)
     for _ in range(3):
         strengths, axes = _whitened_axes(moment, noise)
@@ -58,13 +65,10 @@ def find_subspace(spectra: Array, most: int, weights: Array | None = None) -> Su
             # Too few numbers are left to tell the noise of one band from another's.
             ratio = np.full(bands, strengths[factors:].mean())
         noise = np.maximum(noise * ratio * pixels / (pixels - factors), least)
-    strengths, axes = _whitened_axes(moment, noise)
-    rank = int(np.sum(strengths > edge))
-    sized = np.sqrt(strengths[:rank, None] - 1.0) * axes[:rank] * np.sqrt(noise)
-    return Subspace(noise, sized, strengths, edge)
+    return noise
 
 
-def _first_noise(moment: Array, pixels: int, most: int, least: float) -> Array:
+def _first_noise(moment: Array, pixels: float, most: int, least: float) -> Array:
     """What the other bands cannot predict of each, where there are the numbers to find that."""
     bands = len(moment)
     if pixels >= 2 * bands and bands >= 2 * most:
@@ -77,13 +81,3 @@ def _first_noise(moment: Array, pixels: int, most: int, least: float) -> Array:
 def _whitened_axes(moment: Array, noise: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(moment / np.sqrt(np.outer(noise, noise)))
     return np.maximum(values[::-1], 0.0), vectors.T[::-1]
-
-
-def inlier_weights(spectra: Array, endmembers: Array) -> Array:
-    """1 for most pixels, falling fast for those far from the span of the endmembers."""
-    energy = np.einsum("tm,tm->t", spectra, spectra)
-    inside = spectra @ np.linalg.qr(endmembers.T)[0]
-    outside = np.maximum(
-        energy - np.einsum("tn,tn->t", inside, inside), LEAST_NOISE * energy.mean()
-    )
-    return np.asarray(np.minimum(1.0, 3.0 * np.quantile(outside, 0.9) / outside) ** 2)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import ABUNDANCES, SOLVER
-from hsi_models.inference.uncertainty import abundance_variance
+from hsi_models.inference.uncertainty import abundance_variance, scale_variance
 from hsi_models.results.record import Map
 from hsi_models.subgraphs import VariableMixing
 from turbograph import Engine, Posterior
@@ -29,7 +29,7 @@ class Maps(NamedTuple):
 
 def belief(engine: Engine, port: str) -> Posterior:
     """The prior at one of the solver's ports, times the message that the solver sent back."""
-    seen = engine.received[engine.graph.partner[port]]
+    seen = engine.sent[port]
     posterior: Posterior = engine.received[port].posterior(seen.mean, seen.variance)
     return posterior
 
@@ -51,6 +51,7 @@ def fractions(engine: Engine) -> tuple[Array, Array, Array]:
 def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
     solver, prior = engine.graph[SOLVER], engine.received[ABUNDANCES]
     abundances, variance, brightness = fractions(engine)
+    variance = variance + scale_variance(abundances, model.scale_std)
     # No quantity between 0 and 1 has a variance above a quarter.
     variance = np.minimum(variance + abundance_variance(abundances, model.face_std), 0.25)
     if isinstance(solver, VariableMixing):
@@ -58,7 +59,7 @@ def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
     else:
         residual = (pixels.spectra - abundances.T @ model.endmembers) ** 2
         misfit = np.sqrt(np.nanmean(residual / np.ravel(solver.parameters.noise_variance), axis=1))
-    seen = engine.received[engine.graph.partner[ABUNDANCES]]
+    seen = engine.sent[ABUNDANCES]
     sparse = isinstance(prior, SpikeSlab)
     presence = prior.presence(seen.mean, seen.variance) if sparse else np.ones_like(abundances)
     return Maps(abundances.T, np.sqrt(variance).T, presence.T, brightness, misfit)

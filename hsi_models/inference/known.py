@@ -61,6 +61,11 @@ class Known:
                 raise InputError(f"{name!r} is blank in the scene's usable bands; leave it out")
         return replace(self, spectra=self.spectra[:, bands])
 
+    def whole(self, units: Units) -> Array | None:
+        """The spectra that are known in every band, as the graph sees them."""
+        whole = self.spectra[np.isfinite(self.spectra).all(axis=1)]
+        return units.inward(whole) if len(whole) else None
+
     def place(self, start: Array, units: Units) -> Array:
         """Put each known spectrum first, in the place of the starting one most like it."""
         from scipy.optimize import linear_sum_assignment

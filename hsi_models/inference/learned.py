@@ -14,6 +14,9 @@ _TWINS = 1.0
 """Degrees."""
 _UNUSED = 0.05
 """The largest abundance of a material that is nowhere."""
+_FAR = 0.5
+_BLANK = 1e-6
+"""Of the RMS value in the scene."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,9 @@ def material_names(known: tuple[str, ...], n: int) -> tuple[str, ...]:
 def cautions(selection: Selection, names: tuple[str, ...]) -> Iterable[str]:
     """What a user should know about a fit, in plain words."""
     fit = selection.fit
-    if not fit.converged:
+    if fit.mishap:
+        yield f"The run went wrong and did not converge: {fit.mishap}."
+    elif not fit.converged:
         yield (
             f"The run stopped after {len(fit.history)} iterations without converging, "
             "so the spectra may still be some way from their best values."
@@ -70,5 +75,13 @@ def cautions(selection: Selection, names: tuple[str, ...]) -> Iterable[str]:
     spectra = fit.model.endmembers + fit.model.offset / fit.model.scale
     for one, other in np.argwhere(np.triu(spectral_angles(spectra, spectra) < _TWINS, 1)):
         yield f"{names[one]} and {names[other]} have almost one shape; try fewer materials."
-    for index in np.flatnonzero(fit.maps.abundances.max(axis=0) < _UNUSED):
-        yield f"{names[index]} makes up less than {_UNUSED:.0%} of any pixel; it may not be there."
+    for name, spectrum, purity in zip(names, spectra, fit.maps.abundances.max(axis=0), strict=True):
+        if not np.abs(spectrum).max() > _BLANK:
+            yield f"{name} has a spectrum of zeros; it stands for shade or for nothing."
+        if purity < _UNUSED:
+            yield f"{name} makes up less than {_UNUSED:.0%} of any pixel; it may not be there."
+        elif purity < _FAR:
+            yield (
+                f"{name} makes up at most {purity:.0%} of any pixel, so its spectrum lies far "
+                "beyond the data; trust it only if mixing is linear."
+            )

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsi_models.baselines import fcls
 from hsi_models.geometry.cones import nnls
 from hsi_models.inference import uncertainty
+from hsi_models.inference.beginning import begin, has_variable_mixing
 from hsi_models.inference.beliefs import Maps, belief, fractions, read_maps
+from hsi_models.inference.inputs import graph_inputs
 from hsi_models.inference.known import Known, with_known_spectra
 from hsi_models.inference.mapper import Mapper
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
-from hsi_models.inference.settings import ABUNDANCES, ENDMEMBERS, Settings
-from hsi_models.inference.starts import find_start, graph_inputs
+from hsi_models.inference.running import run
+from hsi_models.inference.settings import ABUNDANCES, Settings
 from hsi_models.progress import Progress, unwatched
 from hsi_models.scenes.screening import Flags
 from turbograph import Step
@@ -30,6 +33,8 @@ class Fit:
     history: tuple[dict[str, float], ...]
     abundance_evidence: float
     """How well the abundances' prior explains the solver's messages: the sum of log Z."""
+    mishap: str | None = None
+    """What went wrong, if the run had to go back to an earlier iteration."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,17 +57,27 @@ class Task:
     def _fit(self, pixels: Pixels, n: int) -> Fit:
         stage, config, extra = f"learning {n} materials", self.settings.graph, {}
         self.progress(stage, 0, 0)
-        start, planar = find_start(pixels, n, self.settings.application.start, self.seed)
+        first = begin(self.settings, pixels, n, self.known, self.seed)
         if self.known:
-            start = self.known.place(start, pixels.units)
             config, extra = with_known_spectra(config), self.known.inputs(n, pixels.units)
-        inputs = graph_inputs(config, pixels, start, self.seed)
-        engine = config.build(**inputs, planar=planar, **extra)
+        inputs = graph_inputs(config, first.pixels, first.endmembers, self.seed, **first.inputs)
+        engine = config.build(**inputs, **extra)
+        for name, parameters in first.parameters.items():
+            engine.graph[name].parameters = parameters
         limit = config.schedule.max_iterations
-        engine.run([lambda step: self.progress(stage, step.iteration, limit), *self.callbacks])
+        state, mishap = run(
+            engine, [lambda step: self.progress(stage, step.iteration, limit), *self.callbacks]
+        )
 
-        mean, own_variance, _ = belief(engine, ENDMEMBERS)
-        abundances, abundance_variance, _ = fractions(engine)
+        mean, own_variance = state.endmembers.mean, state.endmembers.variance
+        if mishap:
+            mishap = (
+                f"{mishap}, so it went back to its best state, that of iteration {state.iteration}"
+            )
+            abundances = fcls(first.pixels.complete, mean).T
+            abundance_variance, brightness = np.zeros_like(abundances), np.ones(1)
+        else:
+            abundances, abundance_variance, brightness = fractions(engine)
         endmembers = _physical(mean, abundances, pixels, own_variance == 0.0)
         learned = np.arange(n) >= len(self.known)
         # Where every spectrum is known, so are the faces that they span.
@@ -77,17 +92,21 @@ class Task:
             endmembers=endmembers,
             endmember_variance=own_variance + learned[:, None] * doubt,
             face_std=faces,
+            scale_std=uncertainty.scale_std(brightness, first.inputs.get("restraint", 0.0)),
             subgraphs={
-                name: engine.graph[name].parameters.model_dump(mode="json", exclude_none=True)
+                name: state.parameters[name].model_dump(mode="json", exclude_none=True)
                 for name in self.settings.graph.subgraphs
             },
         )
-        evidence = float(belief(engine, ABUNDANCES).log_evidence.sum())
+        evidence = -np.inf if mishap else float(belief(engine, ABUNDANCES).log_evidence.sum())
         # The maps must go with the spectra that are returned.
         moved = np.abs(endmembers - mean).max() > np.sqrt(np.median(own_variance))
-        mapper = Mapper.of(model, self.settings.graph) if moved else None
+        again = moved or mishap or has_variable_mixing(self.settings)
+        mapper = Mapper.of(model, self.settings.graph) if again else None
         maps = mapper.map(pixels) if mapper else read_maps(engine, pixels, model)
-        return Fit(model, maps, engine.converged, tuple(engine.history), evidence)
+        return Fit(
+            model, maps, engine.converged and not mishap, tuple(engine.history), evidence, mishap
+        )
 
 
 def _physical(endmembers: Array, abundances: Array, pixels: Pixels, given: Flags) -> Array:

@@ -4,19 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-import networkx as nx
-
 from hsi_models.errors import InputError
 from hsi_models.inference.beliefs import Maps, read_maps
+from hsi_models.inference.inputs import graph_inputs
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
-from hsi_models.inference.settings import ABUNDANCES, ENDMEMBERS, SOLVER
-from hsi_models.inference.starts import graph_inputs
+from hsi_models.inference.settings import ABUNDANCES
+from hsi_models.inference.sides import COORDINATES, with_spectral_side
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.screening import Flags
 from turbograph import Config, Engine
 from turbograph.compiled import single_threaded_blas
-from turbograph.graph import owner
 
 _HELD = "held spectra"
 _ITERATIONS, _SPATIAL_ITERATIONS = 6, 10
@@ -43,28 +41,14 @@ class Mapper:
     @classmethod
     def of(cls, model: Model, config: Config) -> Self:
         """Put HeldSpectra in the place of the spectral side, and turn learning off."""
-        wiring, data = config.wiring(), config.to_dict()
-        rest = wiring.network.subgraph(name for name in wiring.network if name != SOLVER)
-        spectral = nx.node_connected_component(rest, owner(wiring.partner[ENDMEMBERS]))
-
-        def kept(address: str) -> bool:
-            return owner(address) not in spectral
-
-        data["subgraphs"] = {
-            name: {**entry, "parameters": model.subgraphs.get(name, entry["parameters"])}
-            for name, entry in data["subgraphs"].items()
-            if kept(name)
-        } | {_HELD: {"type": "hsi_models.subgraphs:HeldSpectra"}}
-        data["wires"] = [wire for wire in data["wires"] if all(map(kept, wire))]
-        data["wires"].append([ENDMEMBERS, f"{_HELD}.values"])
-        data["first_messages"] = {
-            **{port: first for port, first in data["first_messages"].items() if kept(port)},
-            f"{_HELD}.values": "flat",
-        }
-        data["schedule"] = {
-            "steps": [_HELD, *filter(kept, config.schedule.steps)],
-            "damping": {port: step for port, step in config.schedule.damping.items() if kept(port)},
+        held = {"type": "hsi_models.subgraphs:HeldSpectra"}
+        data = with_spectral_side(config, _HELD, held, COORDINATES)
+        for name, entry in data["subgraphs"].items():
+            entry["parameters"] = model.subgraphs.get(name, entry.get("parameters", {}))
+        data["schedule"] |= {
             "learn": False,
+            "monotone": False,
+            "evidence": False,
             "watch": [ABUNDANCES],
         }
         return cls(model, Config.from_dict(data))
@@ -82,7 +66,7 @@ class Mapper:
     def map(self, pixels: Pixels) -> Maps:
         with single_threaded_blas:
             inputs = graph_inputs(self.graph, pixels, self.model.endmembers, seed=0)
-            engine = self.graph.build(**inputs)
+            engine = self.graph.build(**inputs, learning=False)
             for _ in range(_SPATIAL_ITERATIONS if self.is_spatial else _ITERATIONS):
                 _step(engine)
             return read_maps(engine, pixels, self.model)

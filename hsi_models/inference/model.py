@@ -25,6 +25,8 @@ class Model(Parameters):
     endmember_variance: Real
     face_std: Real
     """(materials,): the uncertainty in where each abundance is zero."""
+    scale_std: Real = 0.0
+    """The relative uncertainty in each material's brightness within a pixel."""
     subgraphs: dict[str, dict[str, JsonValue]]
     """The parameters of each subgraph."""
     terms_scores: dict[int, float] = Field(default_factory=dict)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.inference.distinctness import score_orders
 from hsi_models.inference.learning import Fit, Task
+from hsi_models.inference.material_count import score_orders
 from hsi_models.inference.pixels import Pixels
 from turbograph import Config
+from turbograph.compiled import single_threaded_blas
 
 _MOST_TERMS = 8
 _EXACT = 1e-10
@@ -36,8 +37,10 @@ def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Sel
     if n is None and task.settings.application.order == "aicc":
         fit, scores = _climb(candidates, lambda count: _by_residual(task, pixels, count))
     elif n is None:
-        task.progress("choosing the number of materials", 0, 0)
-        scores = score_orders(pixels, candidates, task.seed)
+        with single_threaded_blas:
+            scores = score_orders(
+                task.settings, pixels, candidates, task.known, task.seed, task.progress
+            )
     chosen = max(scores, key=scores.__getitem__) if n is None else n
     terms_scores: dict[int, float] = {}
     if task.settings.application.select_terms:

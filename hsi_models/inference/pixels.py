@@ -73,6 +73,14 @@ class Pixels:
         grid = valid if has_grid else unconnected(valid)
         return cls(units.inward(spectra), grid, np.asarray(positions, dtype=np.float64), units)
 
+    def take(self, chosen: NDArray[np.intp]) -> "Pixels":
+        """Some of the pixels, in order. The rest leave holes in the grid."""
+        if len(chosen) == len(self.spectra):
+            return self
+        grid = np.zeros_like(self.grid)
+        grid.flat[np.flatnonzero(self.grid)[chosen]] = True
+        return Pixels(self.spectra[chosen], grid, self.positions, self.units)
+
     @cached_property
     def complete(self) -> Array:
         """The spectra with missing entries interpolated, for methods that cannot skip them."""

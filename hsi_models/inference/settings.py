@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hsi_models.errors import InputError
 from turbograph import Config, ConfigError, load_config
@@ -19,10 +19,16 @@ ENDMEMBERS, ABUNDANCES = f"{SOLVER}.left", f"{SOLVER}.right"
 class Application(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    start: Literal["fsnmf", "vca", "clusters"] = "fsnmf"
+    start: Literal["fsnmf", "vca", "clusters", "contest"] = "fsnmf"
     remove_mean: bool = True
-    order: Literal["aicc", "distinctness"] = "aicc"
-    """How the number of materials is chosen, when it is not given."""
+    order: Literal["aicc", "contest", "distinctness"] = "aicc"
+    """How the number of materials is chosen, when it is not given. The last two are the same."""
+    price_of_faces: float = Field(0.3, ge=0)
+    residual_weight: float = Field(0.5, ge=0)
+    price_of_material: float = Field(1.4, ge=0)
+    order_weight: float = Field(3.0, ge=0)
+    negligible_residual: float = Field(0.01, gt=0)
+    """The rules of the contest, which `default.toml` explains."""
     select_terms: bool = False
     """Whether to choose the number of terms in the abundances' mixture prior, too."""
 

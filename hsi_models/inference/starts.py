@@ -1,57 +1,126 @@
-"""Where a run begins: the inputs that a config's subgraphs and first messages can name."""
+"""Where a run may begin: a view of the pixels, and first endmembers of several kinds."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hsi_models.baselines import fcls, fsnmf, vca
-from hsi_models.geometry.subspace import find_subspace
-from hsi_models.inference.cluster_start import cluster_start
+from hsi_models.baselines import fsnmf
+from hsi_models.geometry.cones import nnls
+from hsi_models.geometry.enclosing import enclosing_simplex
+from hsi_models.geometry.frame import Projection, Survey
+from hsi_models.inference.clusters import Clusters
+from hsi_models.inference.crowds import thinned
 from hsi_models.inference.pixels import Pixels
-from turbograph import Config, Gaussian
+from hsi_models.subgraphs import VariableMixing
 from turbograph.parameters import Array
 
-
-class Start(NamedTuple):
-    endmembers: Array
-    planar: bool
-    """Whether it was found that only noise lies off a plane through that many endmembers."""
+_SEARCHES = ((0.1, 1.0, 0.0), (0.1, 1.0, 0.03), (0.3, 1.0, 0.2), (0.1, 0.5, 0.03))
+"""The lift, the power and the purity of each search among the clusters."""
+_SAME_START = 0.01
 
 
-def find_start(pixels: Pixels, n: int, method: str, seed: int) -> Start:
-    # Every method looks for the edges of a cone, whose apex is the scene's own zero.
-    zero = pixels.units.zero
-    spectra = pixels.complete - zero if zero else pixels.complete
-    if method == "vca":
-        return Start(vca(spectra, n, seed=seed) + zero, planar=False)
-    if method == "fsnmf":
-        return Start(fsnmf(spectra, n) + zero, planar=False)
-    # On a plane there are no outliers, and the extreme pixels are the better start.
-    planar = find_subspace(spectra - spectra.mean(axis=0), n).rank < n
-    return Start((fsnmf(spectra, n) if planar else cluster_start(spectra, n, seed)) + zero, planar)
+def surveyed(pixels: Pixels, n: int, solver: VariableMixing.Parameters) -> tuple[Pixels, Survey]:
+    """The pixels with any crowds thinned out, and their survey."""
+    survey = solver.survey(pixels.complete, n)
+    kept = thinned(solver.project(survey, n).coordinates, n)
+    if len(kept) == len(pixels.spectra):
+        return pixels, survey
+    pixels = pixels.take(kept)
+    return pixels, solver.replace(noise_variance=survey.noise_variance).survey(pixels.complete, n)
 
 
-def graph_inputs(config: Config, pixels: Pixels, endmembers: Array, seed: int) -> dict[str, Any]:
-    inputs = {
-        "observations": pixels.spectra.T,
-        "rank": len(endmembers),
-        "column_sum": 1.0,
-        "left_start": endmembers,
-        "left_held": Gaussian(mean=endmembers, variance=0.0),
-        "right_start": fcls(pixels.complete, endmembers).T,
-        "positions": pixels.positions,
-        "grid": pixels.grid,
-        "seed": seed,
-    }
-    # It takes two passes over the spectra, and a graph that only maps has no chain to use it.
-    if "first_innovation" in config.input_names():
-        inputs["first_innovation"] = _first_innovation(pixels.complete)
-    return inputs
+@dataclass(frozen=True, eq=False)
+class View:
+    """The pixels to learn from, and their place in a frame for `n` materials."""
+
+    pixels: Pixels
+    seen: Projection
+    n: int
+
+    def sample(self, count: int) -> "View":
+        chosen = self.clusters.sample(count)
+        return View(self.pixels.take(chosen), self.seen.take(chosen), self.n)
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        return Clusters(self.seen, self.n)
+
+    @cached_property
+    def trusted(self) -> NDArray[np.bool_]:
+        """The pixels that do not look like outliers."""
+        return np.asarray(self.seen.outside <= 3.0 * np.quantile(self.seen.outside, 0.9) + 1e-6)
+
+    @cached_property
+    def variability(self) -> float:
+        """Its variance over the noise's. It is 0 where mixing is linear to within the noise."""
+        return self.seen.mixing_spread(self.n)
+
+    @cached_property
+    def planar(self) -> bool:
+        """Whether only noise lies off a plane through `n` endmembers."""
+        points = self.seen.coordinates[:, self.trusted]
+        if self.seen.frame.spreads.any() or points.shape[1] <= self.n:
+            return False
+        edge = 1.15 * (1.0 + np.sqrt(len(self.seen.noise_variance) / points.shape[1])) ** 2
+        return bool(np.linalg.eigvalsh(np.cov(points))[-self.n] < edge)
+
+    def among_pixels(self) -> list[Array]:
+        """Distinct sets of means of nearly pure pixels, the likeliest first."""
+        searches = [sorted(self.clusters.choices(self.n, *each)) for each in _SEARCHES]
+        ranked = (
+            tuple(sorted(chosen)) for rank in zip(*searches, strict=True) for _, chosen in rank
+        )
+        members = (self.clusters.members(list(chosen)) for chosen in dict.fromkeys(ranked))
+        return distinct([weights @ self.pixels.complete for weights in members])
+
+    def at_extremes(self) -> Array:
+        """The most extreme pixels, with their noise outside the frame removed."""
+        points = self.seen.points[self.trusted]
+        lifted = np.column_stack([points, np.ones(len(points))]) if self.planar else points
+        return self._spectra(fsnmf(lifted, self.n)[:, : points.shape[1]])
+
+    def enclosing(self, first: Array) -> Array:
+        """The least simplex about the pixels, sought from the endmembers `first`."""
+        frame = self.seen.frame
+        noise = frame.metric.T @ ((1.0 + frame.spreads)[:, None] * frame.metric)
+        points = self.seen.points[self.trusted]
+        return self._spectra(
+            enclosing_simplex(points, self._points(first), noise, planar=self.planar)
+        )
+
+    def residual(self, endmembers: Array) -> float:
+        """The RMS distance of the pixels from the endmembers' cone, relative to their length."""
+        points, vertices = self.seen.points[self.trusted], self._points(endmembers)
+        errors = np.sum((points - nnls(points, vertices) @ vertices) ** 2, axis=1)
+        return float(np.sqrt(np.mean(errors / self.seen.sizes[self.trusted])))
+
+    def inputs(self, endmembers: Array, *, faces: bool) -> dict[str, Any]:
+        """What the default's subgraphs take. With `faces`, nothing holds the endmembers back."""
+        amounts = nnls(self.seen.points, self._points(endmembers)).T
+        low, high = np.quantile(amounts.sum(axis=0), [0.16, 0.84])
+        return {
+            "projection": self.seen,
+            "planar": self.planar,
+            "restraint": 0.0 if faces else self.variability / (1.0 + self.variability),
+            "first_variance": float(np.clip(0.5 * (high - low), 1e-4, 1.0) ** 2),
+            **({} if self.planar else {"right_start": amounts}),
+        }
+
+    def _points(self, spectra: Array) -> Array:
+        return np.asarray(spectra @ self.seen.frame.into.T @ self.seen.frame.metric)
+
+    def _spectra(self, points: Array) -> Array:
+        return np.asarray(points @ np.linalg.pinv(self.seen.frame.metric) @ self.seen.out_of)
 
 
-def _first_innovation(spectra: Array) -> float:
-    """The paper's first eta: one less the correlation of neighbouring bands, at 10 dB SNR."""
-    energy = np.einsum("tm,tm->m", spectra, spectra)
-    signal = np.maximum(energy - energy.mean() / 11.0, 1e-3 * energy.mean())
-    overlap = np.abs(np.einsum("tm,tm->m", spectra[:, :-1], spectra[:, 1:]))
-    return float(1.0 - np.mean(overlap / signal[:-1]))
+def distinct(starts: list[Array], tolerance: float = _SAME_START) -> list[Array]:
+    """Without those whose every endmember is relatively that near one in an earlier start."""
+    kept: list[Array] = []
+    for start in starts:
+        gaps = (np.linalg.norm(start[:, None] - other, axis=-1).min(axis=1) for other in kept)
+        if all((gap > tolerance * np.linalg.norm(start, axis=1)).any() for gap in gaps):
+            kept.append(start)
+    return kept

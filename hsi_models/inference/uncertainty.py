@@ -14,6 +14,9 @@ _BLURRED = 0.9
 """Of the noise in an abundance, if all pixels lay within that noise of the face."""
 _UNREACHED = 0.35
 """Of the abundance that nine pixels in ten exceed."""
+_OWN_BRIGHTNESS, _MEAN_BRIGHTNESS = 0.7, 0.2
+"""Of the spread of the pixels' brightness: what may be one material's alone, and how well the
+mean brightness of a material's pixels is known, since neighbours are lit alike."""
 
 
 def face_std(abundances: Array, variance: Array) -> Array:
@@ -28,6 +31,18 @@ def abundance_variance(abundances: Array, faces: Array) -> Array:
     """A face that moves out adds to its own abundance and takes from the rest. All move one way."""
     own = faces[:, None]
     return np.asarray((own * (1.0 - abundances)) ** 2 + ((own.sum() - own) * abundances) ** 2)
+
+
+def scale_variance(abundances: Array, scale_std: Array) -> Array:
+    """A material that is brighter than its endmember passes for more of itself."""
+    others = np.sum(abundances**2, axis=0) - abundances**2
+    return np.asarray((scale_std * abundances) ** 2 * ((1.0 - abundances) ** 2 + others))
+
+
+def scale_std(brightness: Array, restraint: float) -> float:
+    """Materials that vary in shape are taken to vary in brightness each on its own."""
+    low, high = np.quantile(brightness, [0.16, 0.84])
+    return float(0.5 * (high - low) * max(_OWN_BRIGHTNESS * restraint, _MEAN_BRIGHTNESS))
 
 
 def endmember_variance(endmembers: Array, faces: Array) -> Array:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -32,7 +32,7 @@ class Result(Record):
 
     @classmethod
     def of(cls, record: Record) -> Self:
-        return cls(**vars(record))
+        return cls(**{field.name: getattr(record, field.name) for field in fields(record)})
 
     def save(
         self,

@@ -12,6 +12,7 @@ from hsi_models.inference.learning import Task
 from hsi_models.inference.order import select
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import load_settings
+from hsi_models.inference.upgrades import UPGRADED, upgraded
 from hsi_models.io.reading import as_scene
 from hsi_models.pipeline.assembly import assemble
 from hsi_models.pipeline.limits import check_room
@@ -64,6 +65,7 @@ def unmix(
         callbacks: Called with each `turbograph.Step` of learning.
     """
     settings, scene = load_settings(config), as_scene(scene)
+    asked, settings = settings, upgraded(settings) or settings
     given = Known.parse(known, known_std, scene.shape[2])
     seed = _whole("seed", seed, 0, 2**32 - 1)
     least = max(2, len(given))
@@ -113,7 +115,12 @@ def unmix(
         scene,
         learned,
         layers,
-        warnings=(*scene.notes, *screening.notes, *learned.cautions),
+        warnings=(
+            *scene.notes,
+            *screening.notes,
+            *learned.cautions,
+            *[UPGRADED] * (settings is not asked),
+        ),
         config=graph.to_dict(),
         seed=seed,
         options=options,

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hsi_models.results.blocks import grid_shape, row_blocks
 
 Map = NDArray[np.floating[Any]]
 
 # The fields that hold a value for each pixel: first those with a layer for each material.
 MATERIAL_MAPS = ("abundances", "abundance_std", "presence")
 MAPS = (*MATERIAL_MAPS, "brightness", "misfit")
+NEARLY_PURE = 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -64,3 +68,33 @@ class Record:
     def pixel_shape(self) -> tuple[int, ...]:
         """(rows, cols), or (pixels,) for a scene with no grid."""
         return tuple(self.abundances.shape[:-1])
+
+    @property
+    def purity(self) -> Map:
+        """(materials,): each one's largest abundance in any pixel."""
+        return self._purest[0]
+
+    @property
+    def purest_pixel(self) -> tuple[tuple[int, ...], ...]:
+        """For each material, where that is: an index into the maps."""
+        return self._purest[1]
+
+    @property
+    def extrapolated(self) -> tuple[bool, ...]:
+        """For each material: whether no pixel is nearly pure in it."""
+        return tuple(not purity >= NEARLY_PURE for purity in self.purity)
+
+    @cached_property
+    def _purest(self) -> tuple[Map, tuple[tuple[int, ...], ...]]:
+        count, cols = self.abundances.shape[-1], grid_shape(self.pixel_shape)[1]
+        best, places = np.full(count, -np.inf), np.zeros(count, np.intp)
+        for top, block in row_blocks(self.abundances, cols):
+            values = np.nan_to_num(block.reshape(-1, count), nan=-np.inf)
+            highest = values.argmax(axis=0)
+            peaks = values[highest, np.arange(count)]
+            places, best = (
+                np.where(peaks > best, top * cols + highest, places),
+                np.maximum(peaks, best),
+            )
+        indices = np.transpose(np.unravel_index(places, self.pixel_shape))
+        return np.where(np.isfinite(best), best, np.nan), tuple(map(tuple, indices.tolist()))

@@ -102,10 +102,11 @@ class Tiling:
 
 
 def _resumed_config(checkpoint: Checkpoint, asked: Config) -> tuple[Config, tuple[str, ...]]:
-    if checkpoint.config == asked.to_dict():
+    stored = load_settings(checkpoint.config).graph
+    if stored == asked:
         return asked, ()
     note = (
         f"The checkpoint was made by release {checkpoint.other_release} with another config. "
         "Its model and config were used; unmix again to use the one that you named."
     )
-    return load_settings(checkpoint.config).graph, (note,)
+    return stored, (note,)

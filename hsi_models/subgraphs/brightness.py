@@ -17,11 +17,15 @@ class Brightness(Subgraph):
     class Parameters(Subgraph.Parameters):
         variance: Positive = 1e-8
 
-    def __init__(self, planar: bool = False, **parameters: Any) -> None:
+    def __init__(
+        self, planar: bool = False, first_variance: float | None = None, **parameters: Any
+    ) -> None:
         """`planar` says that the pixels lie on a plane to within the noise.
 
         Then the variance stays faded, where it would take up the errors of the first endmembers.
         """
+        if first_variance is not None and not planar:
+            parameters = {"variance": first_variance, **parameters}
         super().__init__(**parameters)
         self._planar = planar
 
@@ -29,14 +33,18 @@ class Brightness(Subgraph):
         ones = np.ones(incoming["values"].shape)
         return {"values": Gaussian(mean=ones, variance=self.parameters.variance)}
 
+    def log_partition(self, incoming: Messages) -> float | None:
+        return self.infer(incoming)["values"].log_overlap(incoming["values"])
+
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         """A step of Fisher scoring on the evidence. EM would take for ever to reach zero."""
+        if self._planar:
+            return {}
         seen: Gaussian = incoming["values"]
         weights = (seen.variance + self.parameters.variance) ** -2.0
         excess = np.average((seen.mean - 1.0) ** 2 - seen.variance, weights=weights)
         faded = 1e-3 * seen.variance.min()
-        varying = min(max(excess, 0.3 * self.parameters.variance, faded), 1.0)
-        return {"variance": faded if self._planar else varying}
+        return {"variance": min(max(excess, 0.3 * self.parameters.variance, faded), 1.0)}
 
     def diagnostics(self) -> Mapping[str, float]:
         return {"std": float(np.sqrt(self.parameters.variance))}

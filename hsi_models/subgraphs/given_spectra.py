@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from turbograph import Gaussian, Message, Port, Posterior, Prior, Subgraph
+from turbograph.evidence import log_overlap
 from turbograph.parameters import Array, Values
 from turbograph.plugins import AnyPrior
 from turbograph.subgraph import Messages
@@ -22,6 +23,9 @@ class HeldSpectra(Subgraph):
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         return {"values": self._spectra}
+
+    def log_partition(self, incoming: Messages) -> float | None:
+        return log_overlap(self._spectra, incoming["values"])
 
 
 class KnownSpectra(Subgraph):
@@ -51,6 +55,9 @@ class KnownSpectra(Subgraph):
         else:
             prior = _Overruled(where=self._where, known=self._known, otherwise=prior)
         return {"solver": prior, "prior": incoming["solver"]}
+
+    def log_partition(self, incoming: Messages) -> float | None:
+        return log_overlap(self.infer(incoming)["solver"], incoming["solver"])
 
 
 class _Overruled(Prior):

@@ -1,126 +1,88 @@
-"""Each pixel's Gaussian likelihood, whose covariance depends on what is in it."""
+"""Each pixel's Gaussian likelihood in a frame: x ~ N(R^T c, (1 + size * spreads) / u).
 
+R holds the endmembers' coordinates, and c the pixel's amounts of them.
+"""
+
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
-from hsi_models.subgraphs import kernels
-from hsi_models.subgraphs.variability import Frame, make_frame
-from turbograph.compiled import BLOCK, block_count, read_only, run_shared
+from hsi_models.geometry.frame import Projection
 from turbograph.parameters import Array
-from turbograph.subgraphs.solving.sites import Sites, diagonal, pack, unpack
+from turbograph.subgraphs.solving.sites import Sites, outer
 
-_GROUPS = 8
-"""Sums are kept apart for this many groups of pixels, whatever the number of threads."""
-_OUTSIDE = 4.0
+OUTSIDE = 4.0
 """All that lies outside the frame counts as this many dimensions of a pixel's distance. Counted
 in full, it would make the distance a measure of the sensor's noise alone."""
 
 
-class PixelSums(NamedTuple):
-    """All that the endmembers and their variability learn from the pixels."""
-
-    gradient: Array
-    """Of the evidence, by the endmembers' white coordinates."""
-    shrinking: Array
-    """The part of the gradient, negated, that favours a small simplex."""
-    complete: Array
-    missing: Array
-    """The information about those coordinates, as `NewtonSteps` takes it."""
-    expected: Array
-    seen: Array
-    """For each material, as `variability.update` takes them."""
+class Distances(NamedTuple):
+    squares: Array
+    """Each pixel's expected squared Mahalanobis distance."""
+    dimensions: float
 
 
-class PixelLikelihood:
-    """Call `project` and then `given`; `distance` and `sums` refer to the last of each."""
+class Likelihood:
+    def __init__(self, projection: Projection, covariance: Array | None = None) -> None:
+        """A `covariance` for the variability takes the place of the frame's spreads."""
+        self.projection, frame = projection, projection.frame
+        self.rotation, spreads, self.pixels = (
+            np.eye(len(frame.into)),
+            frame.spreads,
+            projection.coordinates,
+        )
+        if covariance is not None:
+            spreads, self.rotation = np.linalg.eigh(covariance)
+            spreads, self.pixels = np.maximum(spreads, 0.0), self.rotation.T @ self.pixels
+        self.spreads = spreads
+        self.precisions = 1.0 / (1.0 + spreads[:, None] * projection.sizes)
+        """(axes, pixels), along the axes that `rotation` gives."""
+        self._pulled = self.precisions * self.pixels
+        self._spare = frame.into.shape[1] - len(frame.into)
+        self.counted = min(OUTSIDE, self._spare)
+        self._unit = (
+            max(self._spare, 1) / max(self.counted, 1) * (1.0 + frame.leftover * projection.sizes)
+        )
+        self.outside = np.maximum(projection.outside / self._unit, 1e-12) * (self._spare > 0)
+        """Each pixel's squared distance from the frame."""
 
-    frame: Frame
-    coordinates: Array
-    """(size, pixels), white."""
-    endmembers: Array
-    """(materials, size), white."""
-
-    def __init__(self, observations: Array) -> None:
-        self._observations = observations
-        self._inverses = np.empty((0, 0, 0))
-        self.forget()
-
-    def forget(self) -> None:
-        """The observations have changed."""
-        self._noise = self._spectra = np.empty(0)
-
-    def project(self, endmembers: Array, axes: Array, noise_variance: Array) -> None:
-        """Each pass over the spectra is made only if what it depends on has changed."""
-        spectra = self._observations
-        if not np.array_equal(noise_variance, self._noise):
-            self._noise, self._spectra = noise_variance, np.empty(0)
-            self._energy = np.empty(spectra.shape[1])
-            kernels.energies(read_only(spectra.T), read_only(1.0 / noise_variance), self._energy)
-        if not np.array_equal(endmembers, self._spectra):
-            self._spectra = endmembers
-            self.frame = make_frame(endmembers, axes.reshape(-1, len(spectra)), noise_variance)
-            self.coordinates = read_only(self.frame.into @ spectra)
-            self.endmembers = read_only(endmembers @ self.frame.into.T)
-            self._inside = np.einsum("dt,dt->t", self.coordinates, self.coordinates)
-
-    def given(self, covariances: Array, loads: Array) -> tuple[Array, Array]:
+    def natural(self, endmembers: Array) -> tuple[Array, Array]:
         """The packed precision and the linear term of each pixel's amounts."""
-        (n, pixels), size = loads.shape, len(self.coordinates)
-        white = self.frame.whitener.T @ covariances @ self.frame.whitener
-        shape = (block_count(pixels), size * (size + 1) // 2, BLOCK)
-        self._inverses = self._inverses if self._inverses.shape == shape else np.empty(shape)
-        self._precision, self._linear = np.empty((n * (n + 1) // 2, pixels)), np.empty((n, pixels))
-        self._quadratic = np.empty((1, pixels))
-        inputs = (self.coordinates, loads, pack(white.transpose(1, 2, 0)), self.endmembers)
-        run_shared(
-            kernels.likelihoods,
-            shape[0],
-            *map(read_only, (*inputs, _sandwich(self.endmembers))),
-            *(self._inverses, self._precision, self._linear, self._quadratic),
-            cost=BLOCK * (size**3 / 6 + 20),
-        )
-        return self._precision, self._linear
+        return outer(endmembers) @ self.precisions, endmembers @ self._pulled
 
-    def distance(self, mean: Array, second: Array) -> tuple[Array, float]:
-        """Each pixel's expected squared Mahalanobis distance, and its number of dimensions."""
-        products = second * self._precision
-        quadratic = 2.0 * products.sum(axis=0) - products[diagonal(len(mean))].sum(axis=0)
-        inside = self._quadratic[0] - 2.0 * np.einsum("nt,nt->t", mean, self._linear) + quadratic
-        size, spare = len(self.coordinates), len(self._observations) - len(self.coordinates)
-        counted = min(_OUTSIDE, spare)
-        outside = np.maximum(self._energy - self._inside, 0.0) * (counted / max(spare, 1))
-        return np.maximum(inside, 0.0) + outside, size + counted
+    def refitted(
+        self, endmembers: Array, amounts: Sites, residuals: Array, weights: Array
+    ) -> Array:
+        """The variability's covariance after a minorise-maximise step, faster than EM's."""
+        sizes, pulled = self.projection.sizes, self.precisions * residuals
+        seen = (pulled * (sizes * weights)) @ pulled.T
+        for pair, doubt in zip(
+            np.transpose(np.tril_indices(len(endmembers))),
+            amounts.covariance,
+            strict=True,
+        ):
+            both = (self.precisions * (doubt * sizes * weights)) @ self.precisions.T
+            part = np.outer(*endmembers[pair]) * both
+            seen += part if pair[0] == pair[1] else part + part.T
+        # Solve C expected C = now seen now, where `expected` is the sum of the precisions.
+        root = np.sqrt(self.precisions @ sizes)
+        scaled = root * self.spreads
+        values, vectors = np.linalg.eigh(scaled[:, None] * seen * scaled)
+        half = self.rotation @ (vectors / root[:, None]) * np.maximum(values, 0.0) ** 0.25
+        return np.asarray(half @ half.T)
 
-    def sums(self, amounts: Sites, loads: Array, weights: Array) -> PixelSums:
-        (n, size), entries = self.endmembers.shape, self._inverses.shape[1]
-        curvatures = np.zeros((_GROUPS, 2, len(amounts.covariance), entries))
-        scatters, gradients = np.zeros((_GROUPS, 2, n, entries)), np.zeros((_GROUPS, 2, n, size))
-        run_shared(
-            kernels.learning_sums,
-            _GROUPS,
-            *(self.coordinates, self.endmembers, self._inverses),
-            *map(read_only, (amounts.mean, amounts.covariance, loads, weights[None])),
-            *(curvatures, scatters, gradients),
-            cost=len(weights) * n * entries / _GROUPS,
-        )
-        complete, missing = (
-            unpack(unpack(part).transpose(2, 0, 1)).transpose(2, 0, 3, 1)
-            for part in curvatures.sum(axis=0)
-        )
-        whitener = self.frame.whitener
-        expected, seen = (
-            whitener @ unpack(part.T).transpose(2, 0, 1) @ whitener.T
-            for part in scatters.sum(axis=0)
-        )
-        fitting, shrinking = gradients.sum(axis=0)
-        return PixelSums(fitting - shrinking, shrinking, complete, missing, expected, seen)
-
-
-def _sandwich(coordinates: Array) -> Array:
-    """The matrix that takes a packed K to the packed R K R^T."""
-    size = coordinates.shape[1]
-    terms = np.einsum("ia,jb->abij", coordinates, coordinates)
-    terms = terms + terms.transpose(1, 0, 2, 3)
-    terms[range(size), range(size)] /= 2.0
-    return pack(pack(terms).transpose(1, 2, 0))
+    @cached_property
+    def log_normaliser(self) -> float:
+        """What makes this a density of spectra, with no direction outside the frame preferred."""
+        pixels = self.precisions.shape[1]
+        total = np.log(self.precisions / (2.0 * np.pi)).sum()
+        total -= pixels * np.log(self.projection.noise_variance).sum()
+        if self._spare:
+            few, all_ = self.counted, self._spare
+            total += (few - all_) * np.log(self.outside).sum() - all_ * np.log(
+                np.pi * self._unit
+            ).sum()
+            total += pixels * (2.0 * (gammaln(all_ / 2) - gammaln(few / 2)) - few * np.log(2.0))
+        return 0.5 * float(total)

@@ -1,140 +1,208 @@
 """The bilinear solver for real scenes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from hsi_models.geometry.cones import glare
-from hsi_models.geometry.subspace import find_subspace, inlier_weights
-from hsi_models.subgraphs import variability
-from hsi_models.subgraphs.likelihood import PixelLikelihood, PixelSums
+from hsi_models.geometry.frame import Frame, Projection, Survey
+from hsi_models.subgraphs.endmember_steps import EndmemberSteps, Pixels, in_bands
+from hsi_models.subgraphs.likelihood import Distances, Likelihood
+from hsi_models.subgraphs.material_covariances import MaterialCovariances
 from hsi_models.subgraphs.tails import Gamma
-from turbograph import ConfigError, Gaussian, Message, Port, Prior, Real
+from turbograph import ConfigError, Gaussian, Message, Port, Positive, Prior, Real
+from turbograph.evidence import log_overlap, total
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
 from turbograph.subgraphs.solving.bilinear import Bilinear
-from turbograph.subgraphs.solving.remix import (
-    NewtonSteps,
-    double_counting,
-    free_components,
-    is_small,
-    with_known,
-)
-from turbograph.subgraphs.solving.sites import Sites, diagonal, row_sums, unpack
+from turbograph.subgraphs.solving.sites import Sites, diagonal, inner, row_sums
 
 _FIRST_SWEEPS = 6
+_GAP_ROUNDS = 8
+
+
+class _Pass(NamedTuple):
+    """What the last call of `infer` found, along the likelihood's axes."""
+
+    endmembers: Array
+    residuals: Array
+    doubt: Array
+    """The part of each pixel's squared distance that is uncertainty in its amounts."""
+    weights: Array
+    brightness: Gaussian
 
 
 class VariableMixing(Bilinear):
     """Mixing with a brightness for each pixel, materials that vary, and outliers.
 
-    A pixel is y ~ N(S^T c, (Psi + b sum_n c_n C_n) / u). The `right` port carries the amounts c,
-    which are the abundances times the brightness b = sum(c). C_n is the variability of material n,
-    and u is the pixel's weight. Independent materials would give c_n**2 in place of b c_n, but real
-    mixtures are no tidier than pure pixels, because light also scatters between their materials.
+    A pixel is y ~ N(S^T c, (Psi + g C) / u). The `right` port carries the amounts c, which are the
+    abundances times the brightness sum(c). C is the variability, g grows with the pixel's length,
+    and u is its weight. Psi and C come from a `Frame`, and the amounts are found within it by EP.
 
-    Variability is confined to the span of S and up to `most_axes` other directions: those in which
-    the pixels differ by more than noise. If there are none, every C_n is zero. Inference on c, the
-    cooling of the noise and the Newton steps are BilinearEP's.
+    The endmembers' coordinates in the frame are a parameter, on which the port `coordinates` can
+    put a prior. Their remainder is least squares, which the prior at `left` smooths.
     """
 
     ports = (
         *Bilinear.ports,
         Port("brightness", receives=Gaussian, sends=Gaussian, axes=("column",)),
         Port("weights", receives=Gamma, sends=Gamma, axes=("column",)),
+        Port("coordinates", Gaussian, Gaussian, axes=("component", "axis"), optional=True),
     )
 
     class Parameters(Bilinear.Parameters):
-        sweeps: int = Field(2, ge=1)
+        sweeps: int = Field(3, ge=1)
         step: float = Field(0.7, gt=0, le=1)
-        cooling: float = Field(0.7, ge=0, lt=1)
-        most_axes: int = Field(10, ge=0, le=32)
+        cooling: float = Field(0.6, ge=0, lt=1)
+        """`heat` falls by at most this factor in one iteration."""
+        most_axes: int = Field(15, ge=0, le=32)
+        """Of the frame, beyond one for each material."""
+        hidden: float = Field(0.5, ge=0, allow_inf_nan=False)
+        """The variance of variability along each mixing direction, over the strongest other's."""
+        dark: float = Field(0.3, gt=0, allow_inf_nan=False)
+        """A black pixel varies as if it had this length, relative to the RMS pixel."""
         correlated: bool = False
-        """Whether variability outside the span of S may predict that within it. This is far more
-        accurate where it is truly of low rank, and drifts on real scenes, where it is not."""
+        """Whether C is learned, so that variability outside the span of S may predict that within.
+        This is far more accurate where it is truly of low rank, and drifts where it is not."""
+        frame: Frame | None = None
+        coordinates: Real | None = None
+        heat: Positive | None = None
+        """A factor of at least 1 on the covariance, for endmembers that do not yet fit."""
+        covariance: Real | None = None
+        """C in the frame, if `correlated`."""
         axes: Real | None = None
-        """(axes, bands). Found, with the noise and the first covariances, unless given."""
         covariances: Real | None = None
-        """(materials, size, size): each C_n, in an orthonormal frame for S and then the axes."""
+        """With `axes`, the variability of a model from release 0.1.0. It is mapped, not learned."""
 
-    def __init__(self, *data: Any, anchored: ArrayLike = False, **arguments: Any) -> None:
+        def survey(self, spectra: Array, n: int) -> Survey:
+            """A noise variance for each band is taken as the sensor's."""
+            noise = self.noise_variance
+            noise = None if noise is None or noise.size != spectra.shape[1] else noise.ravel()
+            return Survey.of(spectra, n, n + self.most_axes, self.dark, noise)
+
+        def project(self, survey: Survey, n: int, known: Array | None = None) -> Projection:
+            return survey.project(n, n + self.most_axes, self.hidden, known)
+
+    def __init__(
+        self,
+        *data: Any,
+        anchored: ArrayLike = False,
+        projection: Projection | None = None,
+        learning: bool = True,
+        **arguments: Any,
+    ) -> None:
+        """`projection` spares the survey. Without `learning`, `left` is only told what it says."""
         super().__init__(*data, **arguments)
         if self.left_start is None or self.right_start is None:
             raise ConfigError("VariableMixing needs the inputs left_start and right_start")
-        self._point, amounts = self.left_start, self.right_start
-        self.left, self.right = Sites(self._point), Sites(amounts)
+        self._first, amounts = self.left_start, self.right_start
+        self.right, self._learning = Sites(amounts), learning
         self._anchored = np.broadcast_to(np.asarray(anchored, dtype=bool), len(amounts))
-        self._fill_gaps(self._point, amounts)
-        self.glare = glare(self.observations.T, np.linalg.norm(self._point, axis=1).max())
+        self._fill_gaps(self._first, amounts)
+        self.glare = glare(self.observations.T, np.linalg.norm(self._first, axis=1).max())
         """What each pixel was dimmed by. A glint would outweigh hundreds of other pixels."""
         if self.glare.max() > 1.0:
             self.observations = self.observations / self.glare
-        self._weights = np.ones(self.sizes["column"])
-        self._sensor_noise = self.noise_variance
-        if self.parameters.axes is None or self.parameters.covariances is None:
-            self._survey(amounts)
-        self._pixels = PixelLikelihood(self.observations)
-        self._loads = np.maximum(amounts * amounts.sum(axis=0), 0.0)
-        """b c_n: how much of each C_n a pixel has."""
-        self._newton, self._last_move = NewtonSteps(), np.zeros_like(self._point)
-        self._sums: PixelSums | None = None
-        self._moved = 0.0
-        """The chi-square of the endmembers' last move."""
-        self._fresh = True
+        self._steps, self._sent = EndmemberSteps(), dict[str, Any]()
+        self._pass: _Pass | None = None
+        self._stored: MaterialCovariances | None = None
         self.misfit = np.ones(self.sizes["column"])
         """For each pixel, the RMS residual in units of what the model expects."""
+        given = self.parameters
+        if given.axes is not None and given.covariances is not None:
+            variability = self.noise_variance, given.axes, given.covariances
+            self._stored = MaterialCovariances(
+                self.observations.T, self._first, amounts, *variability
+            )
+            self.sizes["axis"] = len(self._stored.into)
+        else:
+            self._settle_frame(projection)
 
     def infer(self, incoming: Messages) -> Mapping[str, Message]:
-        parameters, pixels, weights = self.parameters, self._pixels, self._weights
-        brightness: Gaussian = incoming["brightness"]
-        self._point = with_known(self._point, incoming["left"])
-        pixels.project(self._point, parameters.axes, self.noise_variance)
-        precision, linear = pixels.given(parameters.covariances, self._loads)
+        parameters, brightness = self.parameters, incoming["brightness"]
+        weights = np.ones(self.sizes["column"])
+        if self._sent:
+            weights = (incoming["weights"] * self._sent["weights"]).mean
+        if self._stored:
+            natural, coordinates = self._stored.natural(), self._first @ self._stored.into.T
+        else:
+            coordinates, likelihood = self._coordinates(incoming["left"]), self._current()
+            natural = likelihood.natural(coordinates @ likelihood.rotation)
+        scale = weights / (1.0 if parameters.heat is None else parameters.heat)
+        self.right = self.right.copy()  # The engine may go back to the last state.
         self.right.refine(
-            precision * weights + 1.0 / brightness.variance,
-            linear * weights + brightness.mean / brightness.variance,
+            natural[0] * scale + 1.0 / brightness.variance,
+            natural[1] * scale + brightness.mean / brightness.variance,
             incoming["right"],
-            _FIRST_SWEEPS if self._fresh else parameters.sweeps,
+            parameters.sweeps if self._sent else max(parameters.sweeps, _FIRST_SWEEPS),
             parameters.step,
         )
-        self._fresh, self._sums = False, None
-        second = self.right.second_moment()
-        distance, dimensions = pixels.distance(self.right.mean, second)
-        self.misfit = np.sqrt(distance / dimensions)
-        self._infer_left(incoming["left"], second @ weights)
-
-        tails: Gamma = incoming["weights"]
-        self._weights = (tails.count + 1.0 + dimensions / 2.0) / (tails.energy + distance / 2.0)
-        self._loads = 0.5 * (self._loads + np.maximum(row_sums(second), 0.0))
-        if self.missing is not None:
-            self._fill_gaps(pixels.frame.out_of, pixels.coordinates)
-            self._pixels.forget()
-        return {
-            "left": self.left.cavity,
+        if self._stored:
+            distances = self._stored.distances(self.right)
+            if self.missing is not None:
+                self._fill_gaps(self._stored.out_of, self._stored.coordinates)
+                self._stored.see(self.observations.T)
+        else:
+            distances = self._measure(coordinates, natural[0], weights, brightness)
+        self.misfit = np.sqrt(distances.squares / distances.dimensions)
+        self._sent = {
+            "left": self._in_bands(coordinates, weights),
             "right": self.right.cavity,
             "brightness": self._brightness_cavity(brightness),
-            "weights": Gamma(count=dimensions / 2.0, energy=distance / 2.0),
+            "weights": Gamma(count=distances.dimensions / 2.0, energy=distances.squares / 2.0),
+            "coordinates": Gaussian(mean=coordinates, variance=0.0),
         }
+        return self._sent
+
+    def log_partition(self, incoming: Messages) -> float | None:
+        """EP over the amounts, and a variational bound over the weights."""
+        if self._stored:
+            return None
+        if not self._sent:
+            self.infer(incoming)
+        assert self._pass is not None
+        used, likelihood = self._pass, self._current()
+        scale = likelihood.log_normaliser + 0.5 * used.weights @ used.doubt + self.right.log_scale()
+        scale -= 0.5 * likelihood.pixels.size * np.log(self.parameters.heat)
+        scale += used.brightness.log_density(self.right.mean.sum(axis=0)).sum()
+        scale -= log_overlap(used.brightness, self._sent["brightness"]) or 0.0
+        return total(
+            float(scale), *(log_overlap(incoming[port], self._sent[port]) for port in incoming)
+        )
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
-        cooling = self.parameters.cooling if self._moved < 0.25 * self.sizes["column"] else 1.0
-        learned = {"noise_variance": np.maximum(self._sensor_noise, cooling * self.noise_variance)}
-        if self.parameters.axes.size:
-            sums = self._pixel_sums()
-            fresh = variability.update(self.parameters.covariances, sums.expected, sums.seen)
-            learned["covariances"] = variability.restrain(fresh, self.parameters.correlated)
+        if self._pass is None:
+            return {}
+        used, likelihood, left = self._pass, self._current(), incoming["left"]
+        precisions = likelihood.precisions * (used.weights / self.parameters.heat)
+        rotation, now = likelihood.rotation, used.endmembers
+        pull = stiffness = np.zeros_like(now)
+        if prior := incoming.get("coordinates"):
+            pull = ((prior.mean - now @ rotation.T) / prior.variance) @ rotation
+            stiffness = (1.0 / prior.variance) @ rotation**2
+        known = _known(left, len(now))
+        force, firmness = self._spectral_force(left)
+        pixels = Pixels(self.right, used.residuals, precisions)
+        move = self._steps.move(
+            now, pixels, pull + force, stiffness, firmness, ~(known | self._anchored)
+        )
+        learned = {
+            "coordinates": (now + move * ~known[:, None]) @ rotation.T,
+            "heat": self._heat(pixels, used),
+        }
+        if self.parameters.correlated and likelihood.spreads.any():
+            weights = used.weights / self.parameters.heat
+            learned["covariance"] = likelihood.refitted(now, self.right, used.residuals, weights)
         return learned
 
     def ready_to_stop(self) -> bool:
-        cool = "noise_variance" in self.hold or (self.noise_variance <= self._sensor_noise).all()
-        settled = self.parameters.axes.size > 0 or is_small(self._moved, *self.shape("right"))
-        return bool(cool and settled)
+        return self._steps.newton.settled and not self._steps.gathering_speed
 
     def diagnostics(self) -> Mapping[str, float]:
-        return {"misfit": float(np.median(self.misfit))}
+        return {"misfit": float(np.median(self.misfit)), "heat": float(self.parameters.heat or 1.0)}
 
     def fraction_variance(self, amount_variance: Array) -> Array:
         """The variance of c / sum(c), to first order, given the variance of each c."""
@@ -145,84 +213,85 @@ class VariableMixing(Bilinear):
         variance = own - 2.0 * fractions * with_total + fractions**2 * with_total.sum(axis=0)
         return np.asarray(np.maximum(variance, 0.0) / total**2)
 
-    def _survey(self, amounts: Array) -> None:
-        """Find the noise, and the directions of variability, from the pixels' second moment."""
-        n, spectra = len(amounts), self.observations.T
-        self._weights = inlier_weights(spectra, self._point)
-        # With no band to spare, only the sum of the abundances leaves a direction for the noise.
-        spread = spectra if n < spectra.shape[1] else spectra - spectra.mean(axis=0)
-        subspace = find_subspace(spread, n + self.parameters.most_axes, self._weights)
-        if self.parameters.noise_variance.size == 1 and "noise_variance" not in self.hold:
-            self._sensor_noise = subspace.noise_variance
-        noise = self._sensor_noise
-        axes = subspace.axes_beside(self._point, self.parameters.most_axes)
-        covariances = variability.first(self._point, len(axes), subspace.share_beyond(n))
-        if not len(axes) and "noise_variance" not in self.hold:
-            misfit = (spectra - amounts.T @ self._point) ** 2 @ (1.0 / noise) / len(noise)
-            noise = noise * max(1.0, np.average(misfit, weights=self._weights))
-        found = {"noise_variance": noise, "axes": axes, "covariances": covariances}
-        self.parameters = self.parameters.replace(**found)
-
-    def _infer_left(self, prior: Prior, second: Array) -> None:
-        """Least squares outside the frame, where there is only noise, and Newton's step within."""
-        frame, noise = self._pixels.frame, self.noise_variance
-        cross = (self.right.mean * self._weights) @ self.observations.T
-        free = free_components(prior, unpack(second), self.sizes["column"]) & ~self._anchored
-        if free.any():
-            target = self._target(free)
-            move = target - self._pixels.endmembers
-            self._moved = float(np.sum(move * (unpack(second) @ move)))
-            cross[free] += (unpack(second) @ target - cross @ frame.into.T)[free] @ frame.out_of
-        likelihood = second[:, None] / noise, cross / noise
-        self.left.refine(*likelihood, prior, self.parameters.sweeps, self.parameters.step)
-        before, self._point, n = self._point, self.left.mean.copy(), len(free)
-        drift = (self._point - before)[self._anchored]
-        self._point[self._anchored] -= drift @ frame.into[:n].T @ frame.out_of[:n]
-        if free.any():
-            self._point[free] += (target - self._point @ frame.into.T)[free] @ frame.out_of
-
-    def _target(self, free: NDArray[np.bool_]) -> Array:
-        """Where the endmembers go next, in the frame's white coordinates."""
-        pixels, sums = self._pixels, self._pixel_sums()
-        spread, hold = variability.confusion(
-            pixels.endmembers, self.parameters.covariances, pixels.frame
+    def _settle_frame(self, seen: Projection | None) -> None:
+        given, spectra = self.parameters, self.observations.T
+        if "noise_variance" in self.hold:
+            given = given.replace(noise_variance=self.noise_variance)
+        if given.frame is not None:
+            seen = Projection.of(spectra, given.frame, self.noise_variance)
+        elif seen is None:
+            n = self.sizes["component"]
+            seen = given.project(given.survey(spectra, n), n)
+        elif self.glare.max() > 1.0:
+            seen = Projection.of(spectra, seen.frame, seen.noise_variance)
+        for _ in range(0 if self.missing is None else _GAP_ROUNDS):
+            self._fill_gaps(seen.out_of, seen.frame.into @ self.observations)
+        if self.missing is not None:
+            seen = Projection.of(self.observations.T, seen.frame, seen.noise_variance)
+        self.sizes["axis"] = len(seen.coordinates)
+        self._likelihood, self._covariance = Likelihood(seen), None
+        start, heat = self._first @ seen.frame.into.T, given.heat
+        if heat is None:
+            squares = (
+                self._likelihood.precisions * (seen.coordinates - start.T @ self.right.mean) ** 2
+            )
+            heat = max(1.0, float(np.mean(np.minimum(squares, np.quantile(squares, 0.99)))))
+        self.parameters = given.replace(
+            frame=seen.frame,
+            noise_variance=seen.noise_variance,
+            coordinates=start if given.coordinates is None else given.coordinates,
+            heat=heat,
         )
-        # Variability brings the pull to the purest pixels, and without it the volume must do.
-        hold = (hold * (free & (not self.parameters.correlated)))[:, None]
-        gradient = sums.gradient - (1.0 - hold) * double_counting(len(free)) * sums.shrinking
-        previous = self._last_move @ pixels.frame.into.T
-        move = self._newton.step(
-            gradient, sums.complete, sums.missing, previous, free, self.sizes["column"]
+
+    def _current(self) -> Likelihood:
+        if self.parameters.covariance is not self._covariance:
+            self._covariance = self.parameters.covariance
+            self._likelihood = Likelihood(self._likelihood.projection, self._covariance)
+        return self._likelihood
+
+    def _coordinates(self, prior: Prior) -> Array:
+        """The parameter, but for the materials whose spectra the prior is certain of."""
+        coordinates: Array = self.parameters.coordinates
+        if (known := _known(prior, len(coordinates))).any():
+            assert isinstance(prior, Gaussian)
+            return np.where(known[:, None], prior.mean @ self.parameters.frame.into.T, coordinates)
+        return coordinates
+
+    def _measure(
+        self, coordinates: Array, precision: Array, weights: Array, brightness: Gaussian
+    ) -> Distances:
+        likelihood, heat = self._current(), self.parameters.heat
+        endmembers = coordinates @ likelihood.rotation
+        residuals = likelihood.pixels - endmembers.T @ self.right.mean
+        doubt = np.maximum(inner(precision, self.right.covariance), 0.0) / heat
+        self._pass = _Pass(endmembers, residuals, doubt, weights, brightness)
+        inside = np.einsum("dt,dt,dt->t", likelihood.precisions, residuals, residuals) / heat
+        return Distances(inside + doubt + likelihood.outside, len(residuals) + likelihood.counted)
+
+    def _in_bands(self, coordinates: Array, weights: Array) -> Gaussian:
+        if self._stored or not self._learning:
+            return Gaussian(mean=self._first, variance=self.noise_variance)
+        seen = self._current().projection
+        weights = weights / (1.0 + seen.frame.leftover * seen.sizes)
+        return in_bands(coordinates, self._first, self.observations.T, self.right, weights, seen)
+
+    def _spectral_force(self, prior: Prior) -> tuple[Array, Array]:
+        """The gradient of the evidence at `left`, and a bound on its curvature."""
+        sent, likelihood = self._sent["left"], self._current()
+        mean, variance, _ = prior.posterior(sent.mean, sent.variance)
+        axes = likelihood.rotation.T @ likelihood.projection.out_of
+        slope, curvature = (
+            (mean - sent.mean) / sent.variance,
+            (1.0 - variance / sent.variance) / sent.variance,
         )
-        self._last_move = move @ pixels.frame.out_of
-        target = pixels.endmembers + move
-        if hold.any():
-            points, trust = pixels.coordinates.T, self._trust()
-            target += hold * variability.pull_to_purest(points, trust, target, spread, pixels.frame)
-        return np.asarray(target + free[:, None] * self._rescaling(target))
+        return slope @ axes.T, np.maximum(curvature, 0.0) @ axes.T**2
 
-    def _rescaling(self, target: Array) -> Array:
-        """Give each endmember the mean brightness of its pixels, as far as brightness varies.
-
-        The priors on the amounts follow any scale, so the evidence alone would let it drift.
-        """
-        amounts, total = np.maximum(self.right.mean, 1e-12), self.right.mean.sum(axis=0)
-        weighted = amounts / amounts.sum(axis=0) * self._trust()
-        wanted = weighted @ total / weighted.sum(axis=1)
-        before = self._pixels.endmembers
-        taken = np.sum(target * before, axis=1) / np.maximum(np.sum(before**2, axis=1), 1e-300)
-        unsure = row_sums(self.right.covariance).sum(axis=0).mean()
-        varies = total.var() / (total.var() + unsure + 1e-300)
-        return np.asarray(varies**2 * (wanted - taken)[:, None] * before)
-
-    def _trust(self) -> Array:
-        """1 for all but outliers. The weights themselves would favour dark pixels."""
-        return np.minimum(1.0, 3.0 * self._weights)
-
-    def _pixel_sums(self) -> PixelSums:
-        """On demand, since mapping with known endmembers needs none."""
-        self._sums = self._sums or self._pixels.sums(self.right, self._loads, self._weights)
-        return self._sums
+    def _heat(self, pixels: Pixels, used: _Pass) -> float:
+        """MacKay's update: the squared residual, over the dimensions that the amounts leave."""
+        free = max(float(pixels.residuals.size - used.weights @ used.doubt), 1e-9)
+        ratio = float(np.sum(pixels.precisions * pixels.residuals**2)) / free
+        least = self.parameters.cooling if self._steps.newton.length < 0.5 else 1.0
+        return max(1.0, float(self.parameters.heat * np.clip(ratio, least, 1.0)))
 
     def _brightness_cavity(self, prior: Gaussian) -> Gaussian:
         mean = self.right.mean.sum(axis=0)
@@ -237,3 +306,8 @@ class VariableMixing(Bilinear):
             gappy = np.flatnonzero(self.missing.any(axis=0))
             fitted, seen = spectra.T @ amounts[:, gappy], self.observations[:, gappy]
             self.observations[:, gappy] = np.where(self.missing[:, gappy], fitted, seen)
+
+
+def _known(prior: Prior, n: int) -> Any:
+    """For each material, whether the prior is certain of its whole spectrum."""
+    return ~prior.variance.any(axis=1) if isinstance(prior, Gaussian) else np.zeros(n, bool)

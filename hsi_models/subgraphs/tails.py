@@ -7,10 +7,13 @@ import numpy as np
 from scipy.special import gammaln
 
 from turbograph import Message, Port, Positive, Subgraph
-from turbograph.parameters import Values
+from turbograph.evidence import total
+from turbograph.parameters import Array, Values
 from turbograph.subgraph import Messages
 
-_DEGREES = np.geomspace(2.0, 2000.0, 25)
+_FEWEST, _MOST = 2.0, 2000.0
+_TRIED = np.array([-2.0, -0.7, -0.2, 0.0, 0.2, 0.7, 2.0])
+"""Changes in the log of the degrees of freedom."""
 _PIXELS_TO_LEARN_FROM = 4000
 
 
@@ -28,6 +31,26 @@ class Gamma(Message):
     def flat(cls, shape: tuple[int, ...]) -> Self:
         return cls(count=0.0, energy=np.zeros(shape))
 
+    @property
+    def mean(self) -> Array:
+        return np.asarray((self.count + 1.0) / self.energy)
+
+    def __mul__(self, other: Any) -> Any:
+        if not isinstance(other, Gamma):
+            return NotImplemented
+        return Gamma(count=self.count + other.count, energy=self.energy + other.energy)
+
+    def log_overlap(self, other: Message) -> float | None:
+        if not isinstance(other, Gamma):
+            return None
+        shape, rate = self.count + other.count + 1.0, self.energy + other.energy
+        return float(np.sum(gammaln(shape) - shape * np.log(rate)))
+
+    def picture(self) -> Array:
+        return np.asarray(
+            np.where(self.energy > 0.0, self.count + 1.0, np.nan) / np.maximum(self.energy, 1e-300)
+        )
+
 
 class HeavyTails(Subgraph):
     """Divides each pixel's covariance by a Gamma weight, which makes its errors Student's t.
@@ -44,20 +67,29 @@ class HeavyTails(Subgraph):
         half = self.parameters.degrees / 2.0
         return {"weights": Gamma(count=half - 1.0, energy=np.full(incoming["weights"].shape, half))}
 
+    def log_partition(self, incoming: Messages) -> float | None:
+        half, seen = self.parameters.degrees / 2.0, incoming["weights"]
+        normaliser = seen.energy.size * (half * np.log(half) - gammaln(half))
+        return total(float(normaliser), self.infer(incoming)["weights"].log_overlap(seen))
+
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
-        """Maximise the evidence: on a grid, and then between its best three points."""
+        """Maximise the evidence: at a few points nearby, and then between the best three."""
         seen: Gamma = incoming["weights"]
         count, energy = np.broadcast_arrays(seen.count, seen.energy)
         sample = slice(None, None, max(1, len(energy) // _PIXELS_TO_LEARN_FROM))
         counts, repeats = np.unique(count[sample], return_counts=True)
-        half = _DEGREES[:, None] / 2.0
+        tried = np.log(self.parameters.degrees) + _TRIED
+        half = np.exp(tried)[:, None] / 2.0
         score = (gammaln(half + counts) - gammaln(half) - counts * np.log(half)) @ repeats
         score -= ((half + count[sample]) * np.log1p(energy[sample] / half)).sum(axis=1)
-        best = place = score.argmax()
+        best = int(score.argmax())
+        place = tried[best]
         if 0 < best < len(score) - 1:
-            before, peak, after = score[best - 1 : best + 2]
-            place = best + 0.5 * (after - before) / max(2.0 * peak - before - after, 1e-300)
-        return {"degrees": np.interp(place, np.arange(len(score)), _DEGREES)}
+            near = slice(best - 1, best + 2)
+            slopes = np.diff(score[near]) / np.diff(tried[near])
+            middles = tried[near][:2] + np.diff(tried[near]) / 2.0
+            place = np.interp(0.0, -slopes, middles)
+        return {"degrees": np.clip(np.exp(place), _FEWEST, _MOST)}
 
     def diagnostics(self) -> Mapping[str, float]:
         return {"degrees": float(self.parameters.degrees)}

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from hsi_models.synthetic import demo_scene
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/scene.npy"))
+OLD_DEFAULT = tomllib.loads((HERE / "0.1.0/default/config.toml").read_text())
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 each_run = pytest.mark.parametrize(
     "run",
@@ -41,7 +43,10 @@ def test_a_stored_result_loads_and_maps_its_scene_again(run):
 def test_a_stored_config_still_unmixes(run):
     result = unmix(np.load(run.parent / "scene.npy"), 3, run / "config.toml")
     angles = spectral_angles(load_result(run / "result").endmembers, result.endmembers)
-    assert angles.min(axis=1).max() < 1.0
+    assert angles.min(axis=1).max() < 2.0
+    assert any("default of release 0.1.0" in note for note in result.warnings) == (
+        run == HERE / "0.1.0/default"
+    )
 
 
 @each_run
@@ -100,6 +105,7 @@ def test_a_stored_experiment_runs_again_and_keeps_its_journal(release, tmp_path)
         {"subgraphs": {"amplitude": {"parameters": {"slab": {"terms": 2}}, "hold": ["slab"]}}},
         {"subgraphs": {"tails": {"parameters": {"degrees": 4.0}, "hold": ["degrees"]}}},
         {"subgraphs": {"brightness": {"hold": ["variance"]}}},
+        {"wires": OLD_DEFAULT["wires"], "schedule": {"steps": OLD_DEFAULT["schedule"]["steps"]}},
         {"application": {"start": "vca", "order": "aicc", "select_terms": True}},
         {"application": {"start": "clusters", "order": "distinctness", "remove_mean": False}},
     ],

@@ -52,7 +52,9 @@ def test_a_released_name_keeps_its_arguments_members_keys_and_ports(name, promis
     for member, arguments in promised["members"].items():
         assert not broken_calls(arguments, now["members"][member]), member
     assert set(promised.get("keys", ())) <= set(now.get("keys", ()))
-    assert promised.get("ports") == now.get("ports")
+    if "ports" in promised:
+        ports = getattr(import_module(module), attribute).ports
+        assert [port.name for port in ports if not port.optional] == promised["ports"]
 
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("*/flags.json")), ids=lambda p: p.parent.name)

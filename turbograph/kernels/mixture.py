@@ -132,3 +132,11 @@ def add_spike(
         out[1, i] = on * variance[i] + lesser * greater * greater * mean[i] * mean[i]
         top = (slab if slab > spike else spike) - (log_odds[i] if log_odds[i] > 0.0 else 0.0)
         out[2, i] = top - log(greater * (1.0 + exp(-abs(log_odds[i]))))
+
+
+@kernel
+def add_softplus(x: Array) -> float:
+    total = 0.0
+    for i in range(x.size):
+        total += (x[i] if x[i] > 0.0 else 0.0) + log(1.0 + exp(-abs(x[i])))
+    return total

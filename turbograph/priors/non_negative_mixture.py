@@ -36,14 +36,19 @@ class NonNegativeGaussianMixture(Prior):
 
     @model_validator(mode="before")
     @classmethod
-    def _start_uniform(cls, fields: dict[str, Any]) -> dict[str, Any]:
+    def _fill_in(cls, fields: dict[str, Any]) -> dict[str, Any]:
         given = [fields[name] for name in ("weights", "locations", "scales") if name in fields]
         terms = fields.get("terms", np.atleast_1d(given[0]).shape[-1] if given else 3)
         if not isinstance(terms, int) or not 1 <= terms <= 16:
             raise ValueError("terms must be a whole number from 1 to 16")
         if any(np.shape(values)[-1:] != (terms,) for values in given):
             raise ValueError(f"weights, locations and scales must each list {terms} terms")
-        return {"terms": terms, **(_uniform_fit(terms) if len(given) < 3 else {}), **fields}
+        return {"terms": terms, **(cls.first_terms(terms) if len(given) < 3 else {}), **fields}
+
+    @classmethod
+    def first_terms(cls, terms: int) -> dict[str, Array]:
+        """The weights, locations and scales that stand in for any that are not given."""
+        return _uniform_fit(terms)
 
     def log_density(self, x: Array) -> Array:
         log_weight, theta, phi = (

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from turbograph.compiled import read_only, run_shared
 from turbograph.kernels.ising import bethe, neighbourhood_counts, propagate
-from turbograph.messages import Bernoulli, softplus
+from turbograph.messages import Bernoulli, softplus_sum
 from turbograph.parameters import Array, Real
 from turbograph.subgraph import Messages, Port, Subgraph, per_component
 
@@ -70,7 +70,7 @@ class Ising(Subgraph):
         for odds, inboxes, out in ((field, self._inboxes, given), (alone, self._unseen, unseen)):
             arguments = (self._offsets, self._reverse, odds, theta, inboxes, out)
             run_shared(bethe, len(field), *arguments, cost=cost)
-        return float((given - unseen).sum() - softplus(incoming["support"].log_odds).sum())
+        return float((given - unseen).sum() - softplus_sum(incoming["support"].log_odds))
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         """Raise the expected pseudo-likelihood: a logistic regression on the neighbours' sum."""

@@ -14,7 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from hsi_models.errors import InputError
 from hsi_models.results.record import Record
 from hsi_models.results.report import charts, pictures
-from hsi_models.results.report.survey import POOR_FIT, Survey, cautions, survey_maps
+from hsi_models.results.report.survey import POOR_FIT, Survey, cautions, sightings, survey_maps
 from hsi_models.scenes.cube import Cube
 
 _FRACTION = pictures.Scale("viridis", 0, 1)
@@ -57,6 +57,7 @@ def _render(template: str, result: Record, surveyed: Survey, **context: Any) -> 
     return environment.get_template(template).render(
         result=result,
         survey=surveyed,
+        sightings=sightings(result),
         cautions=cautions(result),
         title=Path(str((result.source or {}).get("path", ""))).name,
         pixels=prod(result.pixel_shape),

@@ -60,6 +60,18 @@ def survey_maps(result: Record) -> Survey:
     )
 
 
+def sightings(result: Record) -> list[str]:
+    """For each material: whether it was seen nearly pure, and its purest pixel."""
+    labels = ("row", "column") if len(result.pixel_shape) == 2 else ("pixel",)
+    return [
+        f"{'extrapolated' if extrapolated else 'seen nearly pure'}: {purity:.0%} at "
+        + ", ".join(f"{label} {index}" for label, index in zip(labels, pixel, strict=True))
+        for extrapolated, purity, pixel in zip(
+            result.extrapolated, result.purity, result.purest_pixel, strict=True
+        )
+    ]
+
+
 def cautions(result: Record) -> tuple[str, ...]:
     """The warnings, led by one that the run did not converge unless they say so already."""
     if result.converged or any("converg" in warning for warning in result.warnings):

@@ -209,7 +209,7 @@ def test_the_additions_fade_on_a_linear_scene():
     result = unmix(small().cube, 3)
     learned = result.model["subgraphs"]
     assert np.abs(result.brightness - 1).max() < 1e-3
-    assert not np.any(learned["mixing"]["covariances"])
+    assert not np.any(learned["mixing"]["frame"]["spreads"])
     assert learned["tails"]["degrees"] > 50
 
 

@@ -118,3 +118,10 @@ def row_sums(entries: Array) -> Array:
 def outer(vectors: Array) -> Array:
     """x x^T for each column x, packed."""
     return np.concatenate([vectors[i] * vectors[: i + 1] for i in range(len(vectors))])
+
+
+def inner(one: Array, other: Array) -> Array:
+    """The trace of the product of packed matrices, for each problem."""
+    weights = np.full(len(one), 2.0)
+    weights[diagonal(int(np.sqrt(2 * len(one))))] = 1.0
+    return np.asarray(weights @ (one * other))

@@ -1,0 +1,38 @@
+"""Thin out pixels that are all one mixture.
+
+Ten thousand pixels of a uniform ground are one draw of the abundances, not ten thousand. Counted
+in full, their vote for a small simplex outweighs the few pixels that show its faces.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from turbograph.parameters import Array
+
+_CROWDED = 0.4
+"""Of the pixels, all within the sensor's noise of one spectrum."""
+_LEAST_KEPT = 100
+_MOST_CROWDS = 4
+
+
+def thinned(coordinates: Array, n: int) -> NDArray[np.intp]:
+    """The pixels to keep. `coordinates` is (axes, pixels), with noise of unit variance."""
+    kept, reach = np.arange(coordinates.shape[1]), 1.2 * chdtri(len(coordinates), 1e-4)
+    for _ in range(_MOST_CROWDS):
+        points = coordinates[:, kept].T
+        some = points[np.argsort(points[:, 0])[:: -(-len(points) // 128)]]
+        near = np.sum((some[:, None] - some) ** 2, axis=-1) < reach
+        centre = some[near[near.sum(axis=1).argmax()]].mean(axis=0)
+        distances = np.sum((points - centre) ** 2, axis=1)
+        crowd, rest = np.flatnonzero(distances < reach), distances[distances >= reach]
+        room = max(len(rest) // (n - 1), _LEAST_KEPT)
+        # If the rest lie just beyond it, this is no crowd but the middle of a noisy scene.
+        if (
+            len(crowd) <= max(_CROWDED * len(kept), room)
+            or len(rest) < n
+            or np.median(rest) < 3 * reach
+        ):
+            break
+        kept = np.delete(kept, np.delete(crowd, np.arange(room) * len(crowd) // room))
+    return kept

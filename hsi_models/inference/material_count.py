@@ -1,0 +1,66 @@
+"""The number of materials, by the same contest that chooses the start.
+
+Evidence alone keeps adding materials to a real scene, since every way in which one varies can be
+made a little more likely by another. So each must pay a price, out of the evidence that it gains
+and the distance from the cone that it removes.
+"""
+
+import numpy as np
+
+from hsi_models.inference.beginning import for_contest, solver_parameters
+from hsi_models.inference.contest import Contest, Entrant
+from hsi_models.inference.known import Known
+from hsi_models.inference.pixels import Pixels
+from hsi_models.inference.settings import Application, Settings
+from hsi_models.inference.starts import View, surveyed
+from hsi_models.progress import Progress
+
+_EXPECTED = 6
+"""Materials, for a survey that every N shares so that their evidences can be compared."""
+_ITERATIONS = 8
+_HOPELESS = 3.0
+"""The search ends when the score is this many prices below its best."""
+
+
+def score_orders(
+    settings: Settings,
+    pixels: Pixels,
+    candidates: range,
+    known: Known,
+    seed: int,
+    progress: Progress,
+) -> dict[int, float]:
+    """A score for each number of materials tried; the highest wins."""
+    settings, pixels = for_contest(settings, pixels)
+    solver, expected = (
+        solver_parameters(settings),
+        max(min(_EXPECTED, candidates[-1]), candidates[0]),
+    )
+    kept, survey = surveyed(pixels, expected, solver)
+    size, contest = max(expected + solver.most_axes, candidates[-1]), Contest(settings, known, seed)
+    # Beyond the directions that stand above the noise there is nothing to explain.
+    counts = range(candidates[0], max(min(candidates[-1], survey.rank + 1), candidates[0]) + 1)
+    scores, last = dict[int, float](), None
+    for n in counts:
+        progress("choosing the number of materials", len(scores), len(counts))
+        seen = survey.project(n, size, solver.hidden, known.whole(pixels.units))
+        winner = contest.winner(View(kept, seen, n))
+        winner.advance(_ITERATIONS)
+        scores[n] = (
+            0.0 if last is None else scores[n - 1] + _gain(last, winner, settings.application)
+        )
+        last = winner
+        hopeless = (
+            scores[n] < max(scores.values()) - _HOPELESS * settings.application.price_of_material
+        )
+        if hopeless and survey.rank > candidates[-1]:
+            break
+    return scores
+
+
+def _gain(fewer: Entrant, more: Entrant, rules: Application) -> float:
+    before, after = (np.hypot(one.residual, rules.negligible_residual) for one in (fewer, more))
+    # A faint direction is a material if it is the last above the noise, and else variability.
+    relevance = (fewer.residual / before) ** 2 if more.view.variability else 1.0
+    evidence = relevance * (more.fit - fewer.fit)
+    return float(evidence + rules.order_weight * np.log(before / after) - rules.price_of_material)

@@ -1,0 +1,199 @@
+"""A prior on the abundances that is normalised on the simplex."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from hsi_models.subgraphs.simplex_mass import CELLS, NODES, SimplexMass
+from turbograph import Bernoulli, Gaussian, Message, Prior, Real
+from turbograph.messages import softplus_sum
+from turbograph.parameters import Array, within
+from turbograph.plugins import AnyPrior
+from turbograph.priors import NonNegativeGaussianMixture
+from turbograph.subgraph import Messages, per_component
+from turbograph.subgraphs import SupportLink
+
+_FLAT = (0.5, 5.0)
+"""The location and scale of a term that is nearly flat between 0 and 1."""
+_MINOR, _TRACE = 0.04, 0.005
+"""The means of the largest and the smallest of the other terms, which are exponentials."""
+_IMAGINED = 2.0
+"""Pixels drawn from the first prior, which keep every weight away from zero."""
+_MOST_SMALL = 3.0
+"""The most weight that a term of small amounts has against the flat one. On the simplex an
+exponential that every material shares is flat, so without a limit the terms could trade places."""
+_LONGEST_MOVE = 1.5
+"""Of a log-weight in one iteration."""
+
+
+class Amounts(NonNegativeGaussianMixture):
+    """A flat term, and others for ever smaller amounts: minor parts, and traces.
+
+    At first the flat term has twice the mass between 0 and 1 that the others have together.
+    """
+
+    @classmethod
+    def first_terms(cls, terms: int) -> dict[str, Array]:
+        means = np.geomspace(_MINOR, _TRACE, terms - 1)
+        # Far below zero, a cut-off normal is an exponential with mean scale**2 / -location.
+        return {
+            "weights": np.r_[13.6, np.full(terms - 1, 1.0 / max(terms - 1, 1))],
+            "locations": np.r_[_FLAT[0], -9.0 * means],
+            "scales": np.r_[_FLAT[1], 3.0 * means],
+        }
+
+
+class SimplexLink(SupportLink):
+    """SupportLink, for abundances that add up to one: a mixture over the simplex and its faces.
+
+    Each material is absent, or present with the odds `log_odds` and drawn from `slab`, and their
+    product is normalised over the simplex. Unnormalised, learning gains by distorting the simplex.
+    A message at `support` multiplies those odds; even odds leave the normaliser exact.
+    """
+
+    class Parameters(SupportLink.Parameters):
+        slab: AnyPrior = Amounts.model_validate({})
+        log_odds: Real = 2.7
+
+    def __init__(self, restraint: float = 0.0, **parameters: Any) -> None:
+        """With any `restraint` the odds and weights are held, or a wide material that is often pure
+        would drift into a narrow one that is often mixed."""
+        super().__init__(**parameters)
+        self._first, self._restrained = self.parameters, restraint > 0.0
+        self._first_shares: tuple[float, Array] | None = None
+        self._masses: tuple[Prior, Array] | None = None
+
+    def send(self, port: str, incoming: Messages) -> Message:
+        plain: Any = super().send(port, incoming)
+        return plain.replace(log_odds=plain.log_odds + self._log_odds(incoming))  # type: ignore[no-any-return]
+
+    def log_partition(self, incoming: Messages) -> float:
+        outer, own = incoming["support"].log_odds, self._log_odds(incoming)
+        plain = super().log_partition({**incoming, "support": Bernoulli(log_odds=outer + own)})
+        pixels, n = outer.shape[1], len(own)
+        first_mass, shares = self._shares(n)
+        log_mass, weights = first_mass, self._weights(self.parameters, n)
+        if self.parameters is not self._first and self.parameters != self._first:
+            log_mass, _ = SimplexMass(self._cells(self.parameters.slab, n), weights)(weights)
+        plain += (
+            softplus_sum(outer + own) - softplus_sum(outer) - pixels * (log_mass - n * np.log(2.0))
+        )
+        change = np.sum(shares * np.log(weights / self._weights(self._first, n)))
+        return float(plain + _IMAGINED * (change - log_mass + first_mass))
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        """Raise the evidence: over the odds and `Amounts`' weights, or by a slab's own step."""
+        learned = {} if self._restrained else self._reweigh(incoming)
+        return (
+            learned
+            if isinstance(self.parameters.slab, Amounts)
+            else learned | self._reshape(incoming, learned)
+        )
+
+    def _reweigh(self, incoming: Messages) -> dict[str, Any]:
+        from scipy.optimize import minimize
+
+        seen: Gaussian = incoming["amplitude"]
+        (n, pixels), slab = seen.shape, self.parameters.slab
+        evidences = [term.posterior(seen.mean, seen.variance)[2] for term in _terms(slab)]
+        spike = seen.log_density(np.zeros(1)) - incoming["support"].log_odds
+        fits = np.stack([spike, *evidences], axis=1)
+        fits = np.exp(np.maximum(fits - fits.max(axis=1, keepdims=True), -200.0))
+        first = self._weights(self.parameters, n)
+        mass = SimplexMass(self._cells(slab, n), first)
+        imagined = _IMAGINED / pixels
+        wanted = imagined * self._shares(n)[1]
+
+        def loss(move: Array) -> tuple[float, Array]:
+            weights = first * np.exp(move.reshape(n, -1))
+            each = (weights[:, None] @ fits)[:, 0]
+            counts = weights * (fits @ (1.0 / each)[..., None])[..., 0] / pixels
+            log_mass, shares = mass(weights)
+            value = np.log(each).sum() / pixels + np.sum(wanted * np.log(weights))
+            slope = (counts + wanted) / (1.0 + imagined) - shares
+            return log_mass - value / (1.0 + imagined), -slope.ravel()
+
+        low, high = np.full(first.shape, -_LONGEST_MOVE), np.full(first.shape, _LONGEST_MOVE)
+        low[:, 1] = high[:, 1] = 0.0
+        high[:, 2:] = np.clip(
+            np.log(_MOST_SMALL * first[:, 1:2] / first[:, 2:]), 0.0, _LONGEST_MOVE
+        )
+        if "log_odds" in self.hold:
+            low[:, 0] = high[:, 0] = 0.0
+        if {"slab", "slab.weights"} & self.hold:
+            low[:, 1:] = high[:, 1:] = 0.0
+        bounds = np.column_stack([low.ravel(), high.ravel()])
+        options = {"maxiter": 8, "ftol": 1e-3 / pixels}
+        move = minimize(loss, np.zeros(first.size), jac=True, bounds=bounds, options=options).x
+        weights = first * np.exp(move.reshape(n, -1))
+        present = weights[:, 1:].sum(axis=1, keepdims=True)
+        learned: dict[str, Any] = {"log_odds": np.log(present / weights[:, :1])}
+        if isinstance(slab, Amounts):
+            learned["slab"] = slab.replace(weights=weights[:, 1:] / present)
+        return learned
+
+    def _reshape(self, incoming: Messages, learned: dict[str, Any]) -> dict[str, Prior]:
+        """A slab's own learning knows nothing of the normaliser, so keep it only if it gains."""
+        if "slab" in self.hold:
+            return {}
+        seen, before = incoming["amplitude"], self.parameters
+        present = expit(self.send("support", incoming).log_odds + incoming["support"].log_odds)  # type: ignore[attr-defined]
+        slab = before.slab.learn_except(
+            within("slab", self.hold), seen.mean, seen.variance, present
+        )
+        scores = {}
+        for length in (0.0, 0.3, 1.0):
+            self.parameters = before.replace(**learned, slab=before.slab.towards(slab, length))
+            scores[self.log_partition(incoming)] = self.parameters.slab
+        self.parameters = before
+        return {"slab": scores[max(scores)]}
+
+    def _log_odds(self, incoming: Messages) -> Array:
+        return per_component(
+            "log_odds", self.parameters.log_odds, len(incoming["support"].log_odds)
+        )
+
+    def _shares(self, n: int) -> tuple[float, Array]:
+        if self._first_shares is None:
+            weights = self._weights(self._first, n)
+            self._first_shares = SimplexMass(_cells(self._first.slab, n), weights)(weights)
+        return self._first_shares
+
+    def _cells(self, slab: Prior, n: int) -> Array:
+        """Remembered: learning moves only the weights of `Amounts`, which the cells leave out."""
+        same = self._masses and (isinstance(slab, Amounts) or slab is self._masses[0])
+        if not (same and self._masses):
+            self._masses = slab, _cells(slab, n)
+        return self._masses[1]
+
+    @staticmethod
+    def _weights(parameters: Any, n: int) -> Array:
+        """(component, term), where the first term is absence."""
+        slab, odds = parameters.slab, np.exp(per_component("log_odds", parameters.log_odds, n))
+        shares = (
+            slab.weights / slab.weights.sum(axis=-1, keepdims=True)
+            if isinstance(slab, Amounts)
+            else 1.0
+        )
+        return np.hstack([np.ones((n, 1)), odds * shares])
+
+
+def _terms(slab: Prior) -> list[Prior]:
+    if not isinstance(slab, Amounts):
+        return [slab]
+    parts = [(slab.locations[..., [k]], slab.scales[..., [k]]) for k in range(slab.terms)]
+    return [
+        NonNegativeGaussianMixture(
+            terms=1, weights=[1.0], locations=at, scales=wide, resolution=0.0
+        )
+        for at, wide in parts
+    ]
+
+
+def _cells(slab: Prior, n: int) -> Array:
+    """(component, term, node): the mass near each node of absence, and of each term of the slab."""
+    nodes, blur = np.tile(NODES, (n, 1)), np.full((n, CELLS + 1), (0.4 / CELLS) ** 2)
+    masses = [np.exp(term.posterior(nodes, blur).log_evidence) / CELLS for term in _terms(slab)]
+    return np.stack([nodes == 0.0, *masses], axis=1)
