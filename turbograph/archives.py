@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from turbograph.complaints import describe, suggest
 from turbograph.config import Config
 from turbograph.engine import Engine
 from turbograph.errors import ConfigError
 from turbograph.files import replacing
 from turbograph.messages import Bernoulli, Gaussian, Message
-from turbograph.parameters import Parameters, describe, suggest
+from turbograph.parameters import Parameters
 
 FORMAT = 1
 _FORMAT_KEY = "turbograph.format"

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, JsonValue, ValidationError
 
 from turbograph import plugins
+from turbograph.complaints import describe, suggest
 from turbograph.display import Displayed
 from turbograph.engine import Engine
 from turbograph.errors import ConfigError
 from turbograph.graph import Graph, Wiring
-from turbograph.parameters import describe, suggest
 from turbograph.rewiring import with_joins
 from turbograph.schedule import BY_ADDRESS, Schedule
 from turbograph.subgraph import Subgraph
@@ -90,6 +90,8 @@ class Config(Displayed, BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         data = self.model_dump(mode="json")
+        if self.schedule.gain_tolerance is None:  # TOML has no null.
+            del data["schedule"]["gain_tolerance"]
         for entry in data["subgraphs"].values():
             if not entry["tie"]:
                 del entry["tie"]

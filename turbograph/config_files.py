@@ -14,10 +14,10 @@ from typing import Any
 
 import tomli_w
 
+from turbograph.complaints import suggest
 from turbograph.config import Config, check_format
 from turbograph.errors import ConfigError
 from turbograph.files import replacing
-from turbograph.parameters import suggest
 from turbograph.rewiring import without
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config

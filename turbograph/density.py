@@ -4,7 +4,13 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from turbograph.complaints import COMPLEX
+from turbograph.errors import ConfigError
 from turbograph.parameters import Array, Parameters
+
+FLAT_VARIANCE = 1e30
+"""The variance of a Gaussian message that says nothing."""
+_CERTAIN = 1e-30
 
 
 class Posterior(NamedTuple):
@@ -18,6 +24,7 @@ class Posterior(NamedTuple):
 class Density(Parameters):
     """The interface that `Prior` fills in."""
 
+    is_plugin: ClassVar[bool] = True
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
 
     def log_density(self, x: Array) -> Array:
@@ -26,3 +33,13 @@ class Density(Parameters):
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         raise NotImplementedError
+
+
+def usable(mean: Array, variance: Array) -> Array:
+    """The variance of a message, with certainty and flatness at limits that arithmetic can bear."""
+    if np.iscomplexobj(mean) or np.iscomplexobj(variance):
+        raise ConfigError(f"the message {COMPLEX}")
+    variance = np.asarray(variance, dtype=np.float64)
+    if variance.size and not (variance.min() >= _CERTAIN and variance.max() <= FLAT_VARIANCE):
+        return np.where(variance < 0.0, np.nan, np.clip(variance, _CERTAIN, FLAT_VARIANCE))
+    return variance

@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import ValidationError
 
 from turbograph.compiled import single_threaded_blas
+from turbograph.complaints import describe
 from turbograph.display import Displayed
 from turbograph.errors import ConfigError, MessageError, WiringError
 from turbograph.evidence import log_overlap, remembering_overlaps, total
 from turbograph.graph import Graph, owner
 from turbograph.junction import Junction
 from turbograph.messages import Gaussian, Message, Prior, fault_in, product
-from turbograph.parameters import describe
 from turbograph.schedule import Schedule
 
 _LENGTHS = (1.0, 0.3, 0.05)

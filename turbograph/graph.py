@@ -5,10 +5,10 @@ from itertools import permutations
 
 import networkx as nx
 
+from turbograph.complaints import suggest
 from turbograph.display import Displayed, show, text_view
 from turbograph.errors import WiringError
 from turbograph.messages import Gaussian, Message, Prior
-from turbograph.parameters import suggest
 from turbograph.subgraph import Port, Subgraph
 
 

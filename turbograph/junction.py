@@ -5,7 +5,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from pydantic import InstanceOf
 
 from turbograph.density import Posterior
 from turbograph.evidence import log_overlap, total
@@ -20,7 +19,7 @@ _STEP = 0.7
 class Tilted(Prior):
     """A prior times a Gaussian message, so that a solver hears both without approximation."""
 
-    prior: InstanceOf[Prior]
+    prior: Prior
     tilt: Gaussian
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:

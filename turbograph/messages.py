@@ -12,7 +12,9 @@ from pydantic import AfterValidator, model_validator
 from scipy.special import entr, expit
 
 from turbograph.compiled import read_only
-from turbograph.density import Density
+from turbograph.complaints import COMPLEX
+from turbograph.density import FLAT_VARIANCE as FLAT_VARIANCE
+from turbograph.density import Density, usable
 from turbograph.density import Posterior as Posterior
 from turbograph.display import Displayed, show, text_view
 from turbograph.errors import ConfigError
@@ -21,8 +23,6 @@ from turbograph.kernels.mixture import add_softplus
 from turbograph.parameters import Array, Parameters, Values, frozen
 from turbograph.quadrature import posterior_by_quadrature
 
-FLAT_VARIANCE = 1e30
-"""The variance of a Gaussian message that says nothing."""
 CERTAIN_ODDS = 800.0
 """The log-odds of certainty: beyond them, the other outcome's probability rounds to zero."""
 _NEARLY_CERTAIN = 1e-24
@@ -145,7 +145,7 @@ class Prior(Message, Density):
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         """Combine the prior with the Gaussian likelihood N(x; mean, variance)."""
-        return Posterior(*posterior_by_quadrature(self, mean, variance))
+        return Posterior(*posterior_by_quadrature(self, mean, usable(mean, variance)))
 
     def __mul__(self, other: Any) -> Any:
         """The Gaussian with the moments of this prior times a Gaussian message."""
@@ -220,6 +220,8 @@ class Gaussian(Prior):
         return _log_normal(x - self.mean, self.variance)
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
+        if np.iscomplexobj(mean) or np.iscomplexobj(variance):
+            raise ConfigError(f"the message {COMPLEX}")
         variance = _finite(variance, FLAT_VARIANCE)
         total = self.variance + variance
         if not np.all(total):

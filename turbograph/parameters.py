@@ -1,23 +1,48 @@
 """Validated, immutable parameters, whose values may be arrays."""
 
-from collections.abc import Iterable
+import inspect
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from difflib import get_close_matches
+from functools import cache
 from itertools import chain
-from typing import Annotated, Any, Self, get_args
-from unicodedata import normalize
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
+
+from turbograph.complaints import COMPLEX, describe
+from turbograph.errors import ConfigError
+from turbograph.plugins import find, name_of
 
 Array = NDArray[np.float64]
+
+_CALLED = ("arrays", "change", "damped", "fault", "flat", "learn", "posterior", "replace")
+"""Methods that the engine calls on a message, and that a field would hide."""
+
+
+def _leniently(values: Any) -> Any:
+    """A ragged list is refused later, in its own words."""
+    with suppress(TypeError, ValueError):
+        return np.asarray(values)
+    return None
 
 
 def frozen(values: Any) -> Array:
     """Copy what the caller could still change. Read-only arrays are shared."""
     shared = isinstance(values, np.ndarray) and not values.flags.writeable
+    if np.iscomplexobj(values if isinstance(values, np.ndarray) else _leniently(values)):
+        raise ValueError(COMPLEX)
     try:
         array = np.array(values, dtype=np.float64, order="C", copy=None if shared else True)
     except (TypeError, ValueError):
@@ -56,6 +81,42 @@ class Parameters(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
 
+    is_plugin: ClassVar[bool] = False
+    """Whether a config names the class, so that a field which holds one must store its name."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        for name, kind in inspect.get_annotations(cls).items():
+            inherited = next(
+                (vars(base)[name] for base in cls.__mro__[1:] if name in vars(base)), None
+            )
+            if (
+                "ClassVar" not in str(kind)
+                and inherited
+                and (isinstance(inherited, property) or name in _CALLED)
+            ):
+                raise ConfigError(
+                    f"{cls.__name__} cannot have a parameter named {name!r}, which the base class "
+                    f"uses; rename it, for instance to {name + '_parameter'!r}"
+                )
+        super().__init_subclass__(**keywords)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _find_plugins(cls, fields: Any) -> Any:
+        names = _plugin_fields(cls)
+        if not names or not isinstance(fields, dict):
+            return fields
+        return {
+            name: _built(name, value) if name in names else value for name, value in fields.items()
+        }
+
+    @model_serializer(mode="wrap", when_used="json")
+    def _name_plugins(self, usual: SerializerFunctionWrapHandler) -> Any:
+        data = usual(self)
+        return data | {
+            name: _stored(getattr(self, name)) for name in _plugin_fields(type(self)) & data.keys()
+        }
+
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         return type(self)(**{**dict(self), **changes})
@@ -83,6 +144,50 @@ class Parameters(BaseModel):
         )
 
 
+@cache
+def _plugin_fields(model: type[Parameters]) -> frozenset[str]:
+    def holds_plugin(kind: Any) -> bool:
+        return getattr(kind, "is_plugin", False) is True or any(map(holds_plugin, get_args(kind)))
+
+    return frozenset(
+        name for name, field in model.model_fields.items() if holds_plugin(field.annotation)
+    )
+
+
+def _built(place: str, value: Any) -> Any:
+    """With a prior for each name, or table with a `type`, in it."""
+    if isinstance(value, list | tuple):
+        return [_built(place, item) for item in value]
+    fields = {"type": value} if isinstance(value, str) else value
+    if not isinstance(fields, Mapping):
+        return value
+    if "type" not in fields:
+        named = fields and all(isinstance(item, str | Mapping) for item in fields.values())
+        return {key: _built(place, item) for key, item in fields.items()} if named else value
+    try:
+        plugin: Any = find(str(fields["type"]), Parameters)
+        if not plugin.is_plugin:
+            raise ConfigError(f"{fields['type']!r} is not a subclass of Prior; name one that is")
+        prior = plugin(**{name: field for name, field in fields.items() if name != "type"})
+    except ValidationError as error:
+        raise ValueError(f"{place}: {describe(error, plugin.model_fields)}") from None
+    except ConfigError as error:
+        raise ValueError(
+            f"{place}: {error}".replace("subclass of Parameters", "subclass of Prior")
+        ) from None
+    if fault := prior.fault():
+        raise ValueError(f"{place}: {plugin.__name__} has {fault}")
+    return prior
+
+
+def _stored(value: Any) -> Any:
+    if isinstance(value, Parameters):
+        return {"type": name_of(type(value)), **value.model_dump(mode="json", exclude_none=True)}
+    if isinstance(value, Mapping):
+        return {key: _stored(item) for key, item in value.items()}
+    return [_stored(item) for item in value] if isinstance(value, list | tuple) else value
+
+
 def interval_of(model: type[Parameters], name: str) -> Interval | None:
     """The range of a Real, Positive or Probability field, optional or not. None for any other."""
     field = model.model_fields[name]
@@ -93,24 +198,3 @@ def interval_of(model: type[Parameters], name: str) -> Interval | None:
 def within(name: str, dotted: Iterable[str]) -> frozenset[str]:
     """What follows `name` in dotted names: within("slab", ["slab.a", "rate"]) is {"a"}."""
     return frozenset(x.removeprefix(f"{name}.") for x in dotted if x.startswith(f"{name}."))
-
-
-def suggest(name: str, choices: Iterable[str]) -> str:
-    """The remedy for a name that is not among `choices`."""
-    choices = sorted(choices)
-    folded = {choice.casefold(): choice for choice in choices}
-    if close := get_close_matches(normalize("NFKC", name).casefold(), folded, n=1):
-        return f"did you mean {folded[close[0]]!r}?"
-    return f"choose from {', '.join(choices)}" if choices else "there are none to choose from"
-
-
-def describe(error: ValidationError, known: Iterable[str] = ()) -> str:
-    """Pydantic's first complaint on one line. A misspelling comes first: it causes the others."""
-    problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-    place = ".".join(str(part) for part in problem["loc"])
-    if problem["type"] == "extra_forbidden":
-        return f"unknown key {place!r}; {suggest(str(problem['loc'][-1]), known)}"
-    if problem["type"] == "missing" and isinstance(problem["loc"][-1], str):
-        return f"the key {place!r} is missing; add it"
-    reason = problem["msg"].removeprefix("Value error, ")
-    return f"{place}: {reason}" if place else reason

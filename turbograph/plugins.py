@@ -1,17 +1,15 @@
 """Find the Subgraph or Prior that a config names."""
 
+import sys
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
 from operator import attrgetter
-from typing import Annotated, Any, TypeVar
+from typing import TypeVar
 
-from pydantic import PlainSerializer, PlainValidator, ValidationError
-
+from turbograph.complaints import suggest
 from turbograph.errors import ConfigError
-from turbograph.messages import Prior
-from turbograph.parameters import describe, suggest
 
 Plugin = TypeVar("Plugin")
 
@@ -55,31 +53,10 @@ def find(name: str, base: type[Plugin]) -> type[Plugin]:
 
 def name_of(plugin: type) -> str:
     """The name under which `find` gives this class again. Short names outlive moved modules."""
-    short, path = plugin.__name__, f"{plugin.__module__}:{plugin.__qualname__}"
-    return short if short in available() and find(short, object) is plugin else path
-
-
-def _to_prior(value: Any) -> Prior:
-    if isinstance(value, Prior):
-        return value
-    fields = {"type": value} if isinstance(value, str) else value
-    if not isinstance(fields, Mapping) or not isinstance(fields.get("type"), str):
-        raise ValueError("must be a prior's name, or a table with its `type` and parameters")
-    plugin = find(fields["type"], Prior)
-    try:
-        prior = plugin(**{name: field for name, field in fields.items() if name != "type"})
-    except ValidationError as error:
-        raise ValueError(describe(error, plugin.model_fields)) from None
-    if fault := prior.fault():
-        raise ValueError(f"{plugin.__name__} has {fault}")
-    return prior
-
-
-def _from_prior(prior: Prior) -> dict[str, Any]:
-    return {"type": name_of(type(prior)), **prior.model_dump(mode="json", exclude_none=True)}
-
-
-AnyPrior = Annotated[
-    Prior, PlainValidator(_to_prior), PlainSerializer(_from_prior, when_used="json")
-]
-"""A field that holds a prior. A config gives it as `{ type = "Name", parameter = ... }`."""
+    short, module = plugin.__name__, plugin.__module__
+    if short in available() and find(short, object) is plugin:
+        return short
+    # A package that exports it is a surer address than the module that it happens to be in.
+    package = sys.modules.get(module.rpartition(".")[0])
+    exported = short in getattr(package, "__all__", ()) and getattr(package, short, None) is plugin
+    return f"{module.rpartition('.')[0] if exported else module}:{plugin.__qualname__}"

@@ -8,9 +8,9 @@ from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
+from turbograph.complaints import suggest
 from turbograph.errors import ConfigError
 from turbograph.graph import owner
-from turbograph.parameters import suggest
 from turbograph.schedule import by_address
 
 _MALFORMED = (AttributeError, KeyError, TypeError)

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from turbograph.complaints import suggest
 from turbograph.errors import WiringError
 from turbograph.graph import Wiring, owner
-from turbograph.parameters import suggest
 
 
 def by_address(table: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from turbograph import parameters as base
+from turbograph.complaints import describe, suggest
 from turbograph.errors import ConfigError
 from turbograph.messages import Message, Prior
 
@@ -104,14 +105,13 @@ class Subgraph:
         try:
             model = cls.Parameters(**parameters)
         except ValidationError as error:
-            problem = base.describe(error, cls.Parameters.model_fields)
+            problem = describe(error, cls.Parameters.model_fields)
             raise ConfigError(f"{cls.__name__}: {problem}") from None
         names = list(_dotted_names(model))
         for verb, name in (*zip(repeat("hold"), hold), *zip(repeat("tie"), tie)):
             if name not in names:
                 raise ConfigError(
-                    f"{cls.__name__} has no parameter {name!r} to {verb}; "
-                    f"{base.suggest(name, names)}"
+                    f"{cls.__name__} has no parameter {name!r} to {verb}; {suggest(name, names)}"
                 )
         return model
 

@@ -12,6 +12,8 @@ Array = NDArray[np.float64]
 
 def as_spectra(values: ArrayLike, n: int = 1) -> Array:
     """Check that `values` is a finite (count, bands) matrix in which `n` materials fit."""
+    if np.iscomplexobj(values):
+        raise InputError("the spectra hold complex numbers; give real ones")
     spectra = np.asarray(values, dtype=np.float64)
     if spectra.ndim != 2:
         raise InputError(f"spectra have shape {spectra.shape}; reshape them to (count, bands)")

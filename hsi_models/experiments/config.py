@@ -13,8 +13,8 @@ from hsi_models.experiments.measures import MEASURES, STATISTICS
 from hsi_models.experiments.methods import SparseNmf, TotalVariation
 from hsi_models.experiments.scenes import SCENE, AnyScene, Table
 from turbograph import ConfigError
+from turbograph.complaints import describe, suggest
 from turbograph.config_files import read_toml
-from turbograph.parameters import describe, suggest
 
 FORMAT = 1
 

@@ -31,6 +31,10 @@ def enclosing_simplex(points: Array, start: Array, noise: Array, *, planar: bool
     lifted = np.column_stack([(flat - centre) @ into, np.ones(len(flat))])
     vertices = np.column_stack([(flattened(start) - centre) @ into, np.ones(n)])
     unmixer = np.linalg.pinv(vertices).T
+    # From well inside the pixels, the first step can leap to a simplex that faces another way.
+    margins = np.maximum(-np.quantile(lifted @ unmixer.T, 0.02, axis=0), 0.0)
+    unmixer[:, -1] += margins
+    unmixer /= 1.0 + margins.sum()
 
     def cost(change: Array, first: Array, softness: Array) -> tuple[float, Array]:
         move = change.reshape(n, n)

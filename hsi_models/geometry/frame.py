@@ -109,10 +109,14 @@ class Survey:
             noise_variance = find_subspace(
                 spectra - spectra.mean(axis=0), n, weights
             ).noise_variance
-        found = find_subspace(spectra, size, weights, least_rank=n, noise_variance=noise_variance)
+        found = find_subspace(
+            spectra, size, weights, least_rank=size, noise_variance=noise_variance
+        )
         noise = found.noise_variance
         say = 1.0 / np.sqrt(1.0 + noise / (_NOISY_BAND**2 * np.median(energy) / bands + 1e-300))
-        _, lengths, axes = np.linalg.svd(found.axes * say, full_matrices=False)
+        # Axes below the noise come last, for a frame that needs more than stand above it.
+        faint = np.where(np.arange(len(found.axes)) < found.rank, 1.0, 1e-3)[:, None]
+        _, lengths, axes = np.linalg.svd(faint * found.axes * say, full_matrices=False)
         variances = lengths**2 * np.average(1.0 / sizes, weights=inliers)
         return cls(spectra, noise, axes, variances, say, found.rank, inliers, dark)
 
@@ -123,14 +127,17 @@ class Survey:
         The frame also takes in any `known` spectra, which may be too rare to stand above the noise.
         """
         deviation, variances = np.sqrt(self.noise_variance), self.variances.copy()
+        size, variances[self.rank :] = min(size, max(self.rank, n)), 0.0
         variances[:n] = hidden * variances[n] if self.rank > n else 0.0
         white = self.axes / (self.say * deviation)
         basis = _orthonormal(
             white[:size] if known is None else np.vstack([white[:size], known / deviation])
         )
         inside = white @ basis.T
-        spreads, rotation = np.linalg.eigh(inside.T @ (variances[:, None] * inside))
-        spreads, basis = np.maximum(spreads[::-1], 0.0), rotation.T[::-1] @ basis
+        # Where nothing varies, the axes follow the signal: weak ones gain most from smoothing.
+        guide = variances if variances.any() else self.variances
+        spreads, rotation = np.linalg.eigh(inside.T @ (guide[:, None] * inside))
+        spreads, basis = np.maximum(spreads[::-1], 0.0) * variances.any(), rotation.T[::-1] @ basis
         leftover = max(variances @ np.sum(white**2, axis=1) - spreads.sum(), 0.0)
         # QR keeps the order of the axes, and completes them with any that known spectra brought.
         weighted = basis * deviation * self.say

@@ -25,6 +25,8 @@ class Beginning:
     inputs: dict[str, Any] = field(default_factory=dict)
     parameters: dict[str, Parameters] = field(default_factory=dict)
     """What subgraphs have learned so far."""
+    variability: float = 0.0
+    """Its variance along the mixing directions, over that of the noise."""
 
 
 def begin(settings: Settings, pixels: Pixels, n: int, known: Known, seed: int) -> Beginning:
@@ -49,7 +51,7 @@ def begin(settings: Settings, pixels: Pixels, n: int, known: Known, seed: int) -
     if method == "clusters":
         start = placed(view.at_extremes() if view.planar else view.among_pixels()[0])
     if method != "contest":
-        return Beginning(start, view.pixels, view.inputs(start, faces=False))
+        return Beginning(start, view.pixels, view.inputs(start, faces=False), {}, view.variability)
 
     contest = Contest(settings, known, seed)
     winner = contest.winner(view)
@@ -61,7 +63,9 @@ def begin(settings: Settings, pixels: Pixels, n: int, known: Known, seed: int) -
         for name in own.keys() - {SOLVER}
         if contest.config.subgraphs.get(name) == own[name] and settings.graph.schedule.learn
     }
-    return Beginning(start, view.pixels, view.inputs(start, faces=winner.faces), learned)
+    return Beginning(
+        start, view.pixels, view.inputs(start, faces=winner.faces), learned, view.variability
+    )
 
 
 def view_of(settings: Settings, pixels: Pixels, n: int, known: Known) -> View:

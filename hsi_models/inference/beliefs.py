@@ -12,6 +12,7 @@ from hsi_models.inference.uncertainty import abundance_variance, scale_variance
 from hsi_models.results.record import Map
 from hsi_models.subgraphs import VariableMixing
 from turbograph import Engine, Posterior
+from turbograph.junction import Tilted
 from turbograph.parameters import Array
 from turbograph.priors import SpikeSlab
 from turbograph.subgraphs import BilinearEP
@@ -60,6 +61,8 @@ def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
         residual = (pixels.spectra - abundances.T @ model.endmembers) ** 2
         misfit = np.sqrt(np.nanmean(residual / np.ravel(solver.parameters.noise_variance), axis=1))
     seen = engine.sent[ABUNDANCES]
+    if isinstance(prior, Tilted):
+        seen, prior = prior.tilt * seen, prior.prior
     sparse = isinstance(prior, SpikeSlab)
     presence = prior.presence(seen.mean, seen.variance) if sparse else np.ones_like(abundances)
     return Maps(abundances.T, np.sqrt(variance).T, presence.T, brightness, misfit)

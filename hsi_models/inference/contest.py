@@ -14,7 +14,7 @@ import numpy as np
 from hsi_models.inference.inputs import graph_inputs
 from hsi_models.inference.known import Known, with_known_spectra
 from hsi_models.inference.settings import ENDMEMBERS, SOLVER, Settings, load_settings
-from hsi_models.inference.sides import COORDINATES, beyond, with_spectral_side
+from hsi_models.inference.sides import COORDINATES, PIXELS, beyond, with_spectral_side
 from hsi_models.inference.starts import View, distinct
 from turbograph import Config, Engine, MessageError
 from turbograph.parameters import Array
@@ -81,7 +81,7 @@ class Contest:
 
         A user's own plugins stay out: they may be slow, or have no log-partition.
         """
-        data = with_spectral_side(load_settings("default").graph, "flat", _FLAT)
+        data = with_spectral_side(load_settings("default").graph, "flat", _FLAT, PIXELS)
         own = self.settings.graph.to_dict()["subgraphs"]
         for name, entry in data["subgraphs"].items():
             if _kinds(own.get(name)) == _kinds(entry):

@@ -34,9 +34,12 @@ class Known:
         named = isinstance(source, Mapping)
         try:
             rows = list(source.values()) if isinstance(source, Mapping) else source
-            spectra = np.array([] if rows is None else rows, dtype=np.float64, ndmin=2)
+            spectra = np.array([] if rows is None else rows, ndmin=2)
+            spectra = spectra if np.iscomplexobj(spectra) else spectra.astype(np.float64)
         except (TypeError, ValueError):
             raise InputError(f"known spectra must each be {bands} numbers; resample them") from None
+        if np.iscomplexobj(spectra):
+            raise InputError("known spectra hold complex numbers; give real ones")
         if spectra.size and spectra.shape[1:] != (bands,):
             raise InputError(
                 f"known spectra have shape {spectra.shape}, but the scene has {bands} bands; "
@@ -98,11 +101,11 @@ class Known:
 
 def with_known_spectra(config: Config) -> Config:
     """Splice KnownSpectra into the wire between the solver and its spectral prior."""
-    data, prior = config.to_dict(), config.wiring().partner[ENDMEMBERS]
+    data = config.to_dict()
     near, far = f"{_SUBGRAPH}.solver", f"{_SUBGRAPH}.prior"
     data["subgraphs"][_SUBGRAPH] = {"type": "hsi_models.subgraphs:KnownSpectra"}
-    data["wires"] = [wire for wire in data["wires"] if ENDMEMBERS not in wire]
-    data["wires"] += [[ENDMEMBERS, near], [far, prior]]
+    data["wires"] = [[far if end == ENDMEMBERS else end for end in wire] for wire in data["wires"]]
+    data["wires"].append([ENDMEMBERS, near])
     data["first_messages"] |= {near: "flat", far: "left_held"}
     data["schedule"]["steps"] = [
         name

@@ -1,7 +1,7 @@
 """Run a config's graph on some pixels, for a given number of materials."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hsi_models.geometry.cones import nnls
 from hsi_models.inference import uncertainty
 from hsi_models.inference.beginning import begin, has_variable_mixing
 from hsi_models.inference.beliefs import Maps, belief, fractions, read_maps
+from hsi_models.inference.coherence import with_coherence
 from hsi_models.inference.inputs import graph_inputs
 from hsi_models.inference.known import Known, with_known_spectra
 from hsi_models.inference.mapper import Mapper
@@ -17,6 +18,7 @@ from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.running import run
 from hsi_models.inference.settings import ABUNDANCES, Settings
+from hsi_models.inference.sides import PIXELS, beyond, lacking
 from hsi_models.progress import Progress, unwatched
 from hsi_models.scenes.screening import Flags
 from turbograph import Step
@@ -55,9 +57,11 @@ class Task:
             return self._fit(pixels, n)
 
     def _fit(self, pixels: Pixels, n: int) -> Fit:
-        stage, config, extra = f"learning {n} materials", self.settings.graph, {}
+        whole = self.settings.graph
+        settings = replace(self.settings, graph=lacking(whole, beyond(whole, PIXELS)))
+        stage, config, extra = f"learning {n} materials", settings.graph, {}
         self.progress(stage, 0, 0)
-        first = begin(self.settings, pixels, n, self.known, self.seed)
+        first = begin(settings, pixels, n, self.known, self.seed)
         if self.known:
             config, extra = with_known_spectra(config), self.known.inputs(n, pixels.units)
         inputs = graph_inputs(config, first.pixels, first.endmembers, self.seed, **first.inputs)
@@ -95,9 +99,10 @@ class Task:
             scale_std=uncertainty.scale_std(brightness, first.inputs.get("restraint", 0.0)),
             subgraphs={
                 name: state.parameters[name].model_dump(mode="json", exclude_none=True)
-                for name in self.settings.graph.subgraphs
+                for name in settings.graph.subgraphs
             },
         )
+        model = with_coherence(model, whole, pixels, first.variability)
         evidence = -np.inf if mishap else float(belief(engine, ABUNDANCES).log_evidence.sum())
         # The maps must go with the spectra that are returned.
         moved = np.abs(endmembers - mean).max() > np.sqrt(np.median(own_variance))

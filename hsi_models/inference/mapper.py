@@ -10,7 +10,7 @@ from hsi_models.inference.inputs import graph_inputs
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import ABUNDANCES
-from hsi_models.inference.sides import COORDINATES, with_spectral_side
+from hsi_models.inference.sides import COORDINATES, PIXELS, beyond, lacking, with_spectral_side
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.screening import Flags
 from turbograph import Config, Engine
@@ -42,6 +42,7 @@ class Mapper:
     def of(cls, model: Model, config: Config) -> Self:
         """Put HeldSpectra in the place of the spectral side, and turn learning off."""
         held = {"type": "hsi_models.subgraphs:HeldSpectra"}
+        config = lacking(config, beyond(config, PIXELS) - model.subgraphs.keys())
         data = with_spectral_side(config, _HELD, held, COORDINATES)
         for name, entry in data["subgraphs"].items():
             entry["parameters"] = model.subgraphs.get(name, entry.get("parameters", {}))
@@ -63,10 +64,19 @@ class Mapper:
         positions, units = self.model.positions, self.model.units
         return self.map(Pixels.of(values, valid, positions, has_grid=has_grid, units=units))
 
+    def engine(self, pixels: Pixels) -> Engine:
+        inputs = graph_inputs(self.graph, pixels, self.model.endmembers, seed=0)
+        return self.graph.build(**inputs, learning=False)
+
     def map(self, pixels: Pixels) -> Maps:
         with single_threaded_blas:
-            inputs = graph_inputs(self.graph, pixels, self.model.endmembers, seed=0)
-            engine = self.graph.build(**inputs, learning=False)
-            for _ in range(_SPATIAL_ITERATIONS if self.is_spatial else _ITERATIONS):
+            engine = self.engine(pixels)
+            for _ in range(self._iterations):
                 _step(engine)
             return read_maps(engine, pixels, self.model)
+
+    @cached_property
+    def _iterations(self) -> int:
+        """A prior on the pixels speaks once. One on the abundances answers back for longer."""
+        loops = "grid" in lacking(self.graph, beyond(self.graph, PIXELS)).input_names()
+        return _SPATIAL_ITERATIONS if loops else _ITERATIONS

@@ -36,8 +36,8 @@ def score_orders(
         solver_parameters(settings),
         max(min(_EXPECTED, candidates[-1]), candidates[0]),
     )
-    kept, survey = surveyed(pixels, expected, solver)
     size, contest = max(expected + solver.most_axes, candidates[-1]), Contest(settings, known, seed)
+    kept, survey = surveyed(pixels, expected, solver.replace(most_axes=size - expected))
     # Beyond the directions that stand above the noise there is nothing to explain.
     counts = range(candidates[0], max(min(candidates[-1], survey.rank + 1), candidates[0]) + 1)
     scores, last = dict[int, float](), None

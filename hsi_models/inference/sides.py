@@ -9,7 +9,7 @@ from turbograph import Config
 from turbograph.graph import owner
 from turbograph.rewiring import without
 
-COORDINATES = f"{SOLVER}.coordinates"
+COORDINATES, PIXELS = f"{SOLVER}.coordinates", f"{SOLVER}.pixels"
 
 
 def beyond(config: Config, *ports: str) -> set[str]:
@@ -30,3 +30,7 @@ def with_spectral_side(
     data["first_messages"][f"{name}.values"] = "flat"
     data["schedule"]["steps"].insert(0, name)
     return data
+
+
+def lacking(config: Config, names: set[str]) -> Config:
+    return Config.from_dict(without(config.to_dict(), names)) if names else config

@@ -27,6 +27,8 @@ def upgraded(settings: Settings) -> Settings | None:
     if parts.get("space", {}).get("type") == new["space"]["type"]:
         parts["space"] = new["space"]
     parts["anchor"] = new["anchor"] | {"joins": {"coordinates": f"{SOLVER}.coordinates"}}
+    if parts.get("space", {}).get("type") == new["space"]["type"] and "coherence" not in parts:
+        parts["coherence"] = new["coherence"] | {"joins": {"values": f"{SOLVER}.pixels"}}
     data["schedule"] |= {key: default["schedule"][key] for key in ("monotone", "gain_tolerance")}
     data["schedule"]["damping"].pop("spectra.values", None)
     if settings.application.start == "clusters":

@@ -8,7 +8,6 @@ import numpy as np
 from turbograph import Gaussian, Message, Port, Posterior, Prior, Subgraph
 from turbograph.evidence import log_overlap
 from turbograph.parameters import Array, Values
-from turbograph.plugins import AnyPrior
 from turbograph.subgraph import Messages
 
 
@@ -63,7 +62,7 @@ class KnownSpectra(Subgraph):
 class _Overruled(Prior):
     where: Values
     known: Gaussian
-    otherwise: AnyPrior
+    otherwise: Prior
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         known, otherwise = (

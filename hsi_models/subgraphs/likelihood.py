@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from hsi_models.geometry.frame import Projection
+from turbograph import Gaussian
 from turbograph.parameters import Array
 from turbograph.subgraphs.solving.sites import Sites, outer
 
@@ -25,19 +26,28 @@ class Distances(NamedTuple):
 
 
 class Likelihood:
-    def __init__(self, projection: Projection, covariance: Array | None = None) -> None:
-        """A `covariance` for the variability takes the place of the frame's spreads."""
+    def __init__(
+        self,
+        projection: Projection,
+        covariance: Array | None = None,
+        around: Gaussian | None = None,
+    ) -> None:
+        """A `covariance` for the variability takes the place of the frame's spreads.
+
+        `around` is what else is known of the pixels without the sensor's noise. It averages that
+        noise down, and never the variability, which neighbours share.
+        """
         self.projection, frame = projection, projection.frame
-        self.rotation, spreads, self.pixels = (
-            np.eye(len(frame.into)),
-            frame.spreads,
-            projection.coordinates,
-        )
+        self.rotation, spreads = np.eye(len(frame.into)), frame.spreads
+        self.pixels, noise = projection.coordinates, np.ones((len(spreads), 1))
+        if around is not None:
+            self.pixels, noise, _ = around.posterior(self.pixels, noise)
         if covariance is not None:
             spreads, self.rotation = np.linalg.eigh(covariance)
             spreads, self.pixels = np.maximum(spreads, 0.0), self.rotation.T @ self.pixels
+            noise = self.rotation.T**2 @ noise
         self.spreads = spreads
-        self.precisions = 1.0 / (1.0 + spreads[:, None] * projection.sizes)
+        self.precisions = 1.0 / (noise + spreads[:, None] * projection.sizes)
         """(axes, pixels), along the axes that `rotation` gives."""
         self._pulled = self.precisions * self.pixels
         self._spare = frame.into.shape[1] - len(frame.into)

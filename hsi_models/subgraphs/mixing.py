@@ -15,6 +15,7 @@ from hsi_models.subgraphs.material_covariances import MaterialCovariances
 from hsi_models.subgraphs.tails import Gamma
 from turbograph import ConfigError, Gaussian, Message, Port, Positive, Prior, Real
 from turbograph.evidence import log_overlap, total
+from turbograph.messages import FLAT_VARIANCE
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages
 from turbograph.subgraphs.solving.bilinear import Bilinear
@@ -44,6 +45,7 @@ class VariableMixing(Bilinear):
 
     The endmembers' coordinates in the frame are a parameter, on which the port `coordinates` can
     put a prior. Their remainder is least squares, which the prior at `left` smooths.
+    A prior at `pixels` hears the pixels with the sensor's noise, and can average that noise down.
     """
 
     ports = (
@@ -51,6 +53,7 @@ class VariableMixing(Bilinear):
         Port("brightness", receives=Gaussian, sends=Gaussian, axes=("column",)),
         Port("weights", receives=Gamma, sends=Gamma, axes=("column",)),
         Port("coordinates", Gaussian, Gaussian, axes=("component", "axis"), optional=True),
+        Port("pixels", Gaussian, Gaussian, axes=("axis", "column"), optional=True),
     )
 
     class Parameters(Bilinear.Parameters):
@@ -118,6 +121,7 @@ class VariableMixing(Bilinear):
                 self.observations.T, self._first, amounts, *variability
             )
             self.sizes["axis"] = len(self._stored.into)
+            self._measured = Gaussian(mean=self._stored.coordinates, variance=1.0)
         else:
             self._settle_frame(projection)
 
@@ -129,6 +133,7 @@ class VariableMixing(Bilinear):
         if self._stored:
             natural, coordinates = self._stored.natural(), self._first @ self._stored.into.T
         else:
+            self._hear(incoming.get("pixels"))
             coordinates, likelihood = self._coordinates(incoming["left"]), self._current()
             natural = likelihood.natural(coordinates @ likelihood.rotation)
         scale = weights / (1.0 if parameters.heat is None else parameters.heat)
@@ -154,6 +159,7 @@ class VariableMixing(Bilinear):
             "brightness": self._brightness_cavity(brightness),
             "weights": Gamma(count=distances.dimensions / 2.0, energy=distances.squares / 2.0),
             "coordinates": Gaussian(mean=coordinates, variance=0.0),
+            "pixels": self._measured,
         }
         return self._sent
 
@@ -229,7 +235,8 @@ class VariableMixing(Bilinear):
         if self.missing is not None:
             seen = Projection.of(self.observations.T, seen.frame, seen.noise_variance)
         self.sizes["axis"] = len(seen.coordinates)
-        self._likelihood, self._covariance = Likelihood(seen), None
+        self._likelihood, self._covariance, self._around = Likelihood(seen), None, None
+        self._measured = Gaussian(mean=seen.coordinates, variance=1.0)
         start, heat = self._first @ seen.frame.into.T, given.heat
         if heat is None:
             squares = (
@@ -243,10 +250,21 @@ class VariableMixing(Bilinear):
             heat=heat,
         )
 
+    def _hear(self, around: Any) -> None:
+        if (
+            around is not self._around
+            and around is not None
+            and around.variance.min() < FLAT_VARIANCE
+        ):
+            self._around = around
+            self._likelihood = Likelihood(self._likelihood.projection, self._covariance, around)
+
     def _current(self) -> Likelihood:
         if self.parameters.covariance is not self._covariance:
             self._covariance = self.parameters.covariance
-            self._likelihood = Likelihood(self._likelihood.projection, self._covariance)
+            self._likelihood = Likelihood(
+                self._likelihood.projection, self._covariance, self._around
+            )
         return self._likelihood
 
     def _coordinates(self, prior: Prior) -> Array:

@@ -10,7 +10,6 @@ from hsi_models.subgraphs.simplex_mass import CELLS, NODES, SimplexMass
 from turbograph import Bernoulli, Gaussian, Message, Prior, Real
 from turbograph.messages import softplus_sum
 from turbograph.parameters import Array, within
-from turbograph.plugins import AnyPrior
 from turbograph.priors import NonNegativeGaussianMixture
 from turbograph.subgraph import Messages, per_component
 from turbograph.subgraphs import SupportLink
@@ -54,7 +53,7 @@ class SimplexLink(SupportLink):
     """
 
     class Parameters(SupportLink.Parameters):
-        slab: AnyPrior = Amounts.model_validate({})
+        slab: Prior = Amounts.model_validate({})
         log_odds: Real = 2.7
 
     def __init__(self, restraint: float = 0.0, **parameters: Any) -> None:

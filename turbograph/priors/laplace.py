@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import erfcx, expit, log_ndtr
 
+from turbograph.density import usable
 from turbograph.messages import Posterior, Prior
 from turbograph.parameters import Array, Positive, Real
 
@@ -20,6 +21,7 @@ class Laplace(Prior):
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         """On each side of the location, the posterior is a normal that is cut off there."""
+        variance = usable(mean, variance)
         deviation = np.sqrt(variance)
         seen, pull = np.broadcast_arrays((mean - self.location) / deviation, deviation / self.scale)
         sides = np.stack([seen, -seen])

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from scipy.special import erfcx, log_ndtr, logsumexp
 
 from turbograph.compiled import BLOCK, block_count, read_only, run_shared
+from turbograph.density import usable
 from turbograph.kernels.mixture import mixture_posterior, mixture_sums
 from turbograph.messages import Posterior, Prior
 from turbograph.parameters import Array, Positive, Real
@@ -91,6 +92,7 @@ class NonNegativeGaussianMixture(Prior):
         return log_weight, self.locations, self.scales**2
 
     def _arguments(self, mean: Array, variance: Array) -> tuple[tuple[int, ...], tuple[Array, ...]]:
+        variance = usable(mean, variance)
         shape = np.broadcast_shapes(np.shape(mean), np.shape(variance))
         r, v = (
             read_only(part, shape).reshape(-1, *shape[-1:] or (1,)) for part in (mean, variance)

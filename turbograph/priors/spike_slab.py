@@ -7,24 +7,24 @@ import numpy as np
 from scipy.special import expit, logit
 
 from turbograph.compiled import read_only
+from turbograph.density import usable
 from turbograph.kernels.mixture import add_spike, slab_log_ratio
 from turbograph.messages import Gaussian, LogOdds, Posterior, Prior, sample_mean
 from turbograph.parameters import Array, within
-from turbograph.plugins import AnyPrior
 
 
 class SpikeSlab(Prior):
     """(1 - p) delta(x) + p slab(x), where log_odds = log(p / (1 - p))."""
 
     log_odds: LogOdds = 0.0
-    slab: AnyPrior = Gaussian()
+    slab: Prior = Gaussian()
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         return self.from_slab(mean, variance, self.slab.posterior(mean, variance))
 
     def from_slab(self, mean: Array, variance: Array, slab: Posterior) -> Posterior:
         """`posterior`, given the slab's."""
-        shape = slab.mean.shape
+        shape, variance = slab.mean.shape, usable(mean, variance)
         out = np.empty((3, slab.mean.size))
         arguments = [*_flat(shape, mean, variance, self.log_odds, *slab), out]
         add_spike(*arguments)
@@ -34,7 +34,7 @@ class SpikeSlab(Prior):
         """How much the likelihood N(mean, variance) favours the slab: log(Z_slab / Z_spike)."""
         evidence = (slab or self.slab.posterior(mean, variance)).log_evidence
         out = np.empty(evidence.size)
-        arguments = [*_flat(evidence.shape, mean, variance, evidence), out]
+        arguments = [*_flat(evidence.shape, mean, usable(mean, variance), evidence), out]
         slab_log_ratio(*arguments)
         return out.reshape(evidence.shape)
 

@@ -5,6 +5,7 @@ from turbograph.subgraphs.bilinear_ep import BilinearEP
 from turbograph.subgraphs.binary_chain import BinaryMarkovChain
 from turbograph.subgraphs.channel import GaussianChannel
 from turbograph.subgraphs.gauss_markov import GaussMarkovChain
+from turbograph.subgraphs.gaussian_mrf import GaussianMRF
 from turbograph.subgraphs.independent import Independent, IndependentBernoulli, IndependentGaussian
 from turbograph.subgraphs.ising import IsingMRF
 from turbograph.subgraphs.ising_network import IsingNetwork
@@ -17,6 +18,7 @@ __all__ = [
     "BinaryMarkovChain",
     "GaussMarkovChain",
     "GaussianChannel",
+    "GaussianMRF",
     "Independent",
     "IndependentBernoulli",
     "IndependentGaussian",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from turbograph.complaints import COMPLEX
 from turbograph.errors import ConfigError
 from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
 from turbograph.parameters import Array, Positive
@@ -78,10 +79,14 @@ class GaussianChannel(Channel):
 
 def as_matrix(name: str, values: ArrayLike) -> Array:
     """Real numbers with one or two axes, as a matrix of floats."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "c":
+        raise ConfigError(f"{name} {COMPLEX}")
     try:
         matrix = np.atleast_2d(values).astype(np.float64, casting="same_kind")
     except (TypeError, ValueError):
-        raise ConfigError(f"{name} must be a dense array of real numbers") from None
+        raise ConfigError(
+            f"{name} must be a dense array of real numbers, not complex ones"
+        ) from None
     if matrix.ndim != 2 or matrix.size == 0:
         raise ConfigError(f"{name} has shape {matrix.shape}; give a vector or a matrix")
     return matrix

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from turbograph.compiled import read_only
+from turbograph.complaints import COMPLEX
 from turbograph.errors import ConfigError
 from turbograph.kernels.chain import smooth
 from turbograph.messages import Gaussian
@@ -46,6 +47,8 @@ class GaussMarkovChain(Subgraph):
         self._first_innovation = first_innovation
         self._steps = None
         if positions is not None:
+            if np.iscomplexobj(positions):
+                raise ConfigError(f"positions {COMPLEX}")
             steps = np.diff(np.asarray(positions, dtype=float))
             if steps.ndim != 1 or not (steps > 0).all():
                 raise ConfigError("the chain's positions must be one increasing list; sort them")

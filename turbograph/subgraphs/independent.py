@@ -9,7 +9,6 @@ from scipy.special import logit
 from turbograph.evidence import log_overlap
 from turbograph.messages import Bernoulli, Gaussian, Prior
 from turbograph.parameters import Positive, Probability, Real, within
-from turbograph.plugins import AnyPrior
 from turbograph.subgraph import Messages, Port, Subgraph, check_layout, per_component
 
 
@@ -19,7 +18,7 @@ class Independent(Subgraph):
     ports = (Port("values", receives=Gaussian, sends=Prior),)
 
     class Parameters(Subgraph.Parameters):
-        prior: AnyPrior
+        prior: Prior
 
     def infer(self, incoming: Messages) -> Mapping[str, Prior]:
         prior = self.parameters.prior

@@ -13,6 +13,7 @@ from turbograph.kernels.ising import bethe, neighbourhood_counts, propagate
 from turbograph.messages import Bernoulli, softplus_sum
 from turbograph.parameters import Array, Real
 from turbograph.subgraph import Messages, Port, Subgraph, per_component
+from turbograph.subgraphs.solving.grids import grid_edges, site_mask
 
 _ALPHA_RANGE = (-5.0, 5.0)
 _BETA_RANGE = (1e-3, 2.0)
@@ -134,16 +135,8 @@ class IsingMRF(Ising):
     """
 
     def __init__(self, grid: ArrayLike, **parameters: Any) -> None:
-        mask = np.asarray(grid)
-        if mask.dtype != bool:
-            mask = np.ones(mask, dtype=bool) if mask.ndim < 2 else mask != 0
-        number = np.cumsum(mask).reshape(mask.shape) - 1
-        edges = []
-        for axis in range(mask.ndim):
-            inside, site = np.moveaxis(mask, axis, 0), np.moveaxis(number, axis, 0)
-            both = inside[:-1] & inside[1:]
-            edges.append(np.stack([site[:-1][both], site[1:][both]], axis=1))
-        super().__init__(int(mask.sum()), np.concatenate(edges), **parameters)
+        mask = site_mask(grid)
+        super().__init__(int(mask.sum()), grid_edges(mask), **parameters)
 
 
 def _coprime_stride(sites: int) -> int:

@@ -7,7 +7,6 @@ import numpy as np
 
 from turbograph.messages import Bernoulli, Gaussian, Message, Posterior, Prior
 from turbograph.parameters import Array, within
-from turbograph.plugins import AnyPrior
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
 from turbograph.subgraph import Messages, Port, Subgraph, check_layout
 
@@ -24,7 +23,7 @@ class SupportLink(Subgraph):
     )
 
     class Parameters(Subgraph.Parameters):
-        slab: AnyPrior = NonNegativeGaussianMixture.model_validate({})
+        slab: Prior = NonNegativeGaussianMixture.model_validate({})
 
     _last: tuple[Gaussian, Prior, Posterior, Array] | None = None
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from turbograph.complaints import suggest
 from turbograph.display import Displayed
 from turbograph.engine import Sent, Step
 from turbograph.errors import ConfigError
 from turbograph.messages import Message, product
-from turbograph.parameters import suggest
 
 
 class Recorder(Displayed):

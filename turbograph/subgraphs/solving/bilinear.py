@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from turbograph.complaints import COMPLEX
 from turbograph.errors import ConfigError
 from turbograph.messages import Gaussian, Prior
 from turbograph.parameters import Array, Positive
@@ -41,6 +42,10 @@ class Bilinear(Subgraph):
         **parameters: Any,
     ) -> None:
         super().__init__(**parameters)
+        given = {"observations": observations, "left_start": left_start, "right_start": right_start}
+        for name, array in given.items():
+            if array is not None and np.iscomplexobj(array):
+                raise ConfigError(f"{name} {COMPLEX}")
         values = np.asarray(observations)
         values = values if values.dtype == np.float32 else values.astype(np.float64, copy=False)
         if values.ndim != 2 or values.size == 0 or int(rank) < 1:

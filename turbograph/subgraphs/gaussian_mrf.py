@@ -1,0 +1,179 @@
+"""Real variables that tend to agree with their neighbours."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from turbograph.compiled import read_only, run_shared
+from turbograph.errors import ConfigError
+from turbograph.kernels.gaussian_field import propagate, unbroken
+from turbograph.messages import FLAT_VARIANCE, Gaussian
+from turbograph.parameters import Array, Positive, Probability
+from turbograph.subgraph import Messages, Port, Subgraph, per_component
+from turbograph.subgraphs.solving.grids import site_mask
+
+_LEAST_VARIANCE = 1e-12
+_SMOOTHEST = 1e-3
+"""The least variance that is learned, relative to that of the messages."""
+_LEAST_JUMP = 30.0
+"""In variances of a difference within a region. A smaller one takes steep slopes for breaks."""
+_SECOND_STEP = {1: 1.0, 2: 0.4535}
+"""On a line and on a lattice, what a second step adds to the variance of a difference over one."""
+
+
+class _Pass(NamedTuple):
+    seen: Gaussian
+    parameters: Any
+    sent: Gaussian
+
+
+class GaussianMRF(Subgraph):
+    """x = a field + N(0, scatter), with the factor N(difference; 0, variance) between neighbours.
+
+    `grid` is a shape of one or two sizes, or a mask whose true entries, in C order, are the sites.
+    Inference is belief propagation, warm-started: its means are exact, and on a line its variances.
+    """
+
+    ports = (Port("values", receives=Gaussian, sends=Gaussian),)
+
+    class Parameters(Subgraph.Parameters):
+        variance: Positive = 1.0
+        scatter: Positive | None = None
+        breaks: Probability | None = None
+        """If given, the share of edges that join unlike regions. All components break together."""
+        jump: Positive = 100.0
+        """What such an edge adds to the variance of the difference across it."""
+        weight: float = Field(1.0, gt=0, le=1)
+        """The power of the outgoing message: below 1 beside another prior on the same values."""
+        sweeps: int = Field(8, ge=1)
+        """For each new message. A sweep carries news one site along each axis."""
+
+    def __init__(self, grid: ArrayLike, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        mask = np.atleast_2d(site_mask(grid))
+        if mask.ndim > 2:
+            raise ConfigError(
+                "GaussianMRF takes a line or an image; give a grid of one or two axes"
+            )
+        padded = np.pad(mask, ((0, 1), (0, 1)))
+        self._inside, self._steps = padded.ravel(), (padded.shape[1], 1)
+        self._edges = np.stack([self._inside & np.roll(self._inside, -k) for k in self._steps])
+        self._axes = max(int(self._edges.any(axis=1).sum()), 1)
+        self.sizes["sample"] = int(mask.sum())
+        self._inboxes = np.zeros((0, 4, 2, padded.size))
+        self._last: _Pass | None = None
+
+    def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
+        seen: Gaussian = incoming["values"]
+        if not (
+            self._last and self._last.seen is seen and self._last.parameters is self.parameters
+        ):
+            self._last = _Pass(seen, self.parameters, self._propagate(seen))
+        return {"values": self._last.sent}
+
+    def log_partition(self, incoming: Messages) -> float:
+        """Bethe's approximation, exact on a line with no breaks. The level's prior is flat."""
+        self.infer(incoming)
+        seen, variance = self._on_grid(incoming["values"])
+        n, inside = len(seen), self._inside
+        joined, loose = self._joined(seen, variance), self._column("variance", n)
+        variance = variance + self._column("scatter", n)
+        precision, pull = self._inboxes.sum(axis=1).transpose(1, 0, 2) + np.stack(
+            [1.0 / variance, seen / variance]
+        )
+        mean = pull / precision
+        total = np.sum(np.log(variance * precision) + (mean - seen) ** 2 / variance, where=inside)
+        for axis, step in enumerate(self._steps):
+            here = precision - self._inboxes[:, 2 * axis + 1, 0]
+            there = np.roll(precision - self._inboxes[:, 2 * axis, 0], -step, axis=1)
+            pair = (loose * here * there + here + there) / (
+                precision * np.roll(precision, -step, axis=1)
+            )
+            squares = (mean - np.roll(mean, -step, axis=1)) ** 2 / loose
+            total += np.sum(joined[axis] * (np.log(2.0 * np.pi * pair) + squares))
+        return -0.5 * float(total)
+
+    def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        """Match the mean squares of differences over one step, and for the scatter over two."""
+        if not self._edges.any():
+            return {}
+        mean, variance = self._on_grid(incoming["values"])
+        joined = self._joined(mean, variance)
+        usual = np.quantile(variance[:, self._inside], 0.75, axis=1)[:, None] * 2.0
+        least = _SMOOTHEST * usual / 2.0
+
+        def excess(weights: Array, lag: int = 1) -> Array:
+            """The mean square of the differences, less that of the messages' errors."""
+            sums = np.zeros((2, len(mean), 1))
+            for chosen, step in zip(weights, self._steps, strict=True):
+                errors = variance + np.roll(variance, -lag * step, axis=1)
+                squares = (mean - np.roll(mean, -lag * step, axis=1)) ** 2
+                # A difference with a far wider error than most would only add noise.
+                trust = chosen * np.minimum(1.0, usual / errors) ** 2
+                sums += np.stack([trust * (squares - errors), trust]).sum(axis=2, keepdims=True)
+            return np.asarray(sums[0] / (sums[1] + 1e-100))
+
+        whole = field = np.maximum(excess(joined), least)
+        learned: dict[str, Any] = {}
+        if self.parameters.scatter is not None:
+            twice = np.stack(
+                [edge * np.roll(edge, -k) for edge, k in zip(joined, self._steps, strict=True)]
+            )
+            field = np.clip(
+                (excess(twice, 2) - excess(twice)) / _SECOND_STEP[self._axes], least, whole
+            )
+            learned["scatter"] = np.maximum(whole - field, least) / 2.0
+        if self.parameters.breaks is not None:
+            learned["breaks"] = np.clip(1.0 - joined.sum() / self._edges.sum(), 1e-4, 1.0 - 1e-4)
+            learned["jump"] = np.maximum(
+                excess(self._edges - joined), _LEAST_JUMP * (whole + usual)
+            )
+        # On a lattice, other paths halve the variance of the difference across an edge.
+        return {**learned, "variance": self._axes * field}
+
+    def _propagate(self, seen: Gaussian) -> Gaussian:
+        mean, variance = self._on_grid(seen)
+        n, sweeps = len(mean), self.parameters.sweeps
+        scatter = self._column("scatter", n)
+        own = np.empty((2, *mean.shape))
+        own[0] = self._inside / (variance + scatter)
+        own[1] = own[0] * mean
+        if len(self._inboxes) != n:
+            self._inboxes = np.zeros((n, *self._inboxes.shape[1:]))
+        out, looseness = np.empty_like(own), read_only(self._column("variance", n)[:, 0])
+        arguments = (own, self._joined(mean, variance), looseness, self._steps[0], sweeps)
+        run_shared(propagate, n, *arguments, self._inboxes, out, cost=10.0 * sweeps * own.shape[2])
+        precision, pull = np.compress(self._inside, out, axis=2)
+        doubt = 1.0 / np.maximum(precision, 1.0 / FLAT_VARIANCE)
+        variance = np.minimum((doubt + scatter) / self.parameters.weight, FLAT_VARIANCE)
+        return Gaussian(mean=pull * doubt, variance=variance)
+
+    def _column(self, name: str, n: int) -> Array:
+        value = getattr(self.parameters, name)
+        return np.zeros((n, 1)) if value is None else per_component(name, value, n)
+
+    def _on_grid(self, seen: Gaussian) -> tuple[Array, Array]:
+        shape = (len(seen.mean), self._inside.size)
+        mean, variance = np.zeros(shape), np.ones(shape)
+        mean[:, self._inside] = seen.mean
+        variance[:, self._inside] = np.maximum(seen.variance, _LEAST_VARIANCE)
+        return mean, variance
+
+    def _joined(self, mean: Array, variance: Array) -> Array:
+        """(axis, site): the probability that there is an unbroken edge to the next site."""
+        joined, n = self._edges.astype(np.float64), len(mean)
+        if (breaks := self.parameters.breaks) is not None:
+            within = self._column("variance", n) / self._axes + 2.0 * self._column("scatter", n)
+            spreads = read_only(np.hstack([within, self._column("jump", n)]))
+            unbroken(
+                mean,
+                variance,
+                spreads,
+                float(np.log1p(-breaks) - np.log(breaks)),
+                self._steps[0],
+                joined,
+            )
+        return joined

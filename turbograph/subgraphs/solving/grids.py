@@ -1,0 +1,23 @@
+"""Sites on a grid, and which of them are neighbours."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def site_mask(grid: ArrayLike) -> NDArray[np.bool_]:
+    """From a shape, or a mask whose true entries, in C order, are the sites."""
+    mask = np.asarray(grid)
+    if mask.dtype != bool:
+        mask = np.ones(mask, dtype=bool) if mask.ndim < 2 else mask != 0
+    return mask
+
+
+def grid_edges(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """(edges, 2): each pair of sites that touch along an axis, once."""
+    number = np.cumsum(mask).reshape(mask.shape) - 1
+    edges = []
+    for axis in range(mask.ndim):
+        inside, site = np.moveaxis(mask, axis, 0), np.moveaxis(number, axis, 0)
+        both = inside[:-1] & inside[1:]
+        edges.append(np.stack([site[:-1][both], site[1:][both]], axis=1))
+    return np.concatenate(edges)
