@@ -8,12 +8,13 @@ from collections.abc import Sequence
 
 import typer
 
+from hsi_models.cli.again import apply, repeat
 from hsi_models.cli.bench import bench
 from hsi_models.cli.demo import demo
 from hsi_models.cli.info import info
 from hsi_models.cli.reproduce import reproduce
 from hsi_models.cli.score import score
-from hsi_models.cli.unmix import apply, repeat, unmix
+from hsi_models.cli.unmix import unmix
 from hsi_models.errors import InputError
 
 _INTERRUPTED = 130

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from hsi_models.cli import options
+from hsi_models.cli.running import run_and_save
 from hsi_models.cli.score import show_score
-from hsi_models.cli.unmix import run_and_save
 
 
 def demo(

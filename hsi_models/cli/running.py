@@ -1,0 +1,57 @@
+"""What the commands that write a result folder share."""
+
+from collections.abc import Callable, Iterable
+from importlib import import_module
+from pathlib import Path
+from threading import Thread
+from typing import TYPE_CHECKING
+
+from hsi_models.cli.display import progress_bar, show_result
+from hsi_models.progress import Progress
+
+if TYPE_CHECKING:
+    from hsi_models.pipeline.result import Result
+    from hsi_models.scenes.scene import Scene
+
+_WRITERS = (
+    "hsi_models.results.folder",
+    "hsi_models.results.report.page",
+    "matplotlib.backends.backend_agg",
+)
+
+
+def run_and_save(
+    run: Callable[[Progress], "Result"],
+    scene: "Scene",
+    output: Path | None,
+    *,
+    force: bool,
+    formats: Iterable[str] | None = None,
+) -> "Result":
+    """Check the destination, do the work behind a progress bar, save it, and sum it up."""
+    from hsi_models.results.staging import check_destination
+
+    if output is not None:
+        check_destination(output, force=force)
+    with progress_bar() as progress:
+        result = run(progress if output is None else _loading_writers(progress))
+        if output is not None:
+            progress("writing the result", 0, 0)
+            result.save(output, scene=scene, formats=formats or (), force=force)
+    show_result(result, output)
+    return result
+
+
+def _loading_writers(progress: Progress) -> Progress:
+    """Import the writers beside the mapping kernels, when that leaves no core idle."""
+    from turbograph.compiled import thread_count
+
+    pending = [_WRITERS] if thread_count() > 1 else []
+
+    def watch(stage: str, done: int, total: int) -> None:
+        if pending and stage.startswith("mapping") and done:
+            modules = pending.pop()
+            Thread(target=lambda: [import_module(name) for name in modules]).start()
+        progress(stage, done, total)
+
+    return watch
