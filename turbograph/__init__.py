@@ -3,10 +3,11 @@
 from importlib import import_module
 
 from turbograph import display
+from turbograph.categorical import Categorical
 from turbograph.config import Config
 from turbograph.config_files import load_config, save_config
 from turbograph.engine import Engine, Step
-from turbograph.errors import ConfigError, MessageError, TurboError, WiringError
+from turbograph.errors import ConfigError, MessageError, SolverWarning, TurboError, WiringError
 from turbograph.graph import Graph
 from turbograph.messages import Bernoulli, Gaussian, Message, Posterior, Prior
 from turbograph.parameters import Parameters, Positive, Probability, Real
@@ -15,6 +16,7 @@ from turbograph.subgraph import Port, Subgraph
 
 __all__ = [
     "Bernoulli",
+    "Categorical",
     "Config",
     "ConfigError",
     "Engine",
@@ -30,6 +32,7 @@ __all__ = [
     "Probability",
     "Real",
     "Schedule",
+    "SolverWarning",
     "Step",
     "Subgraph",
     "TurboError",

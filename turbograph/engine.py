@@ -31,6 +31,8 @@ class Sent:
     message: Message
     others: tuple[str, ...] = ()
     """The remaining ports, if the wire has more than two."""
+    turn: int = 0
+    """The place in the schedule of the step that sent it, counted from 1."""
 
     @property
     def audience(self) -> str:
@@ -205,7 +207,9 @@ class Engine:
         return None if overlaps is None or together is None else overlaps - together
 
     def _pass_messages(self) -> float | None:
-        self._deliveries = tuple(item for step in self.schedule.steps for item in self._speak(step))
+        self._deliveries = tuple(
+            item for turn in enumerate(self.schedule.steps, 1) for item in self._speak(*turn)
+        )
         for address in sorted(self._stale):
             self._heard(address)
         wanted = self.schedule.evidence or self.schedule.monotone
@@ -242,7 +246,7 @@ class Engine:
         learned = {name: self._learn(name) for name in self.graph.subgraphs}
         return {name: values for name, values in learned.items() if values}
 
-    def _speak(self, step: str) -> list[Sent]:
+    def _speak(self, turn: int, step: str) -> list[Sent]:
         name, _, port = step.partition(".")
         subgraph, incoming = self.graph[name], self.incoming(name)
         with self._naming(name):
@@ -250,7 +254,7 @@ class Engine:
         if not isinstance(outgoing, Mapping):
             raise MessageError(f"{name}: infer must return a dict of messages by port name")
         return [
-            self._deliver(source, outgoing.get(self.graph.ports[source].name))
+            self._deliver(source, outgoing.get(self.graph.ports[source].name), turn)
             for source in self.schedule.senders(step, self.graph)
         ]
 
@@ -263,7 +267,7 @@ class Engine:
                 f"{subgraph} failed numerically in iteration {self.iteration + 1} ({error})"
             ) from error
 
-    def _deliver(self, source: str, message: Any) -> Sent:
+    def _deliver(self, source: str, message: Any, turn: int) -> Sent:
         if fault := fault_in(message, self.graph.ports[source].sends, self.graph.shape(source)):
             raise MessageError(f"{source} sent {fault} in iteration {self.iteration + 1}")
         targets = self.graph.partners[source]
@@ -276,7 +280,7 @@ class Engine:
             self._stale.update(targets)
         else:
             self.received[targets[0]] = message
-        return Sent(source, targets[0], message, targets[1:])
+        return Sent(source, targets[0], message, targets[1:], turn)
 
     def _learn(self, name: str) -> dict[str, Any]:
         subgraph = self.graph[name]

@@ -15,3 +15,7 @@ class WiringError(ConfigError):
 
 class MessageError(TurboError, RuntimeError):
     """A subgraph sent a message that breaks its port's contract, such as a non-finite one."""
+
+
+class SolverWarning(UserWarning):
+    """A solver's answer is finite, but should not be believed."""

@@ -20,6 +20,7 @@ _LONGEST_MOVE = 1.0
 """Of a bounded parameter in one step, as a logarithm or a logit."""
 _FAR = 0.3
 """The share of the samples' pull that is common to all of them, beyond which a fit is poor."""
+_JOINT_SAMPLES = 256
 _LIMIT = 30.0
 """The largest logit, and a tenth of the largest logarithm."""
 
@@ -64,6 +65,34 @@ def raise_evidence(
         plain, plain_gain = along(gradient * far[:, None])
         move = np.where((plain_gain > gain)[:, None], plain, move)
     return space.moved(prior, move) if move.any() else prior
+
+
+def raise_joint_evidence(
+    prior: SomePrior, held: Collection[str], mean: Array, variance: Array, weights: Array | None
+) -> SomePrior:
+    """`raise_evidence` for a prior whose components depend on each other, so all move as one."""
+    from scipy.optimize import minimize
+
+    mean, variance, weights = np.broadcast_arrays(
+        mean, variance, 1.0 if weights is None else weights
+    )
+    some = np.s_[:, :: -(-mean.shape[1] // _JOINT_SAMPLES)]
+    space, shares = (
+        _Coordinates(prior, held, len(mean)),
+        weights[some] / (weights[some].sum() + 1e-300),
+    )
+    if not space.fields:
+        return prior
+
+    def loss(move: Array) -> float:
+        moved = space.moved(prior, move.reshape(space.start.shape))
+        return -float(np.sum(shares * moved.posterior(mean[some], variance[some]).log_evidence))
+
+    bounds = [(-_LONGEST_MOVE, _LONGEST_MOVE)] * space.start.size
+    found = minimize(
+        loss, np.zeros(len(bounds)), bounds=bounds, options={"maxiter": 2, "eps": 1e-5}
+    )
+    return space.moved(prior, found.x.reshape(space.start.shape))
 
 
 def _score(gains: Callable[[Array], Array], space: "_Coordinates", k: int, shares: Array) -> Array:

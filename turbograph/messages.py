@@ -88,7 +88,7 @@ class Message(Displayed, Parameters):
     def change(self, previous: Self) -> float:
         """How far this message has moved from `previous`, relative to its size."""
         before = dict(previous.arrays())
-        changes = (_relative(array, before.get(name, 0.0)) for name, array in self.arrays())
+        changes = (relative_change(array, before.get(name, 0.0)) for name, array in self.arrays())
         return max(changes, default=0.0)
 
     def __mul__(self, other: Any) -> Any:
@@ -98,6 +98,11 @@ class Message(Displayed, Parameters):
     def quality(self, truth: Array | None = None) -> float:
         """How much this says, in `quality_unit`: by its own account, or against `truth`."""
         raise ConfigError(f"a {type(self).__name__} has no measure of quality; define quality")
+
+    @classmethod
+    def made_up(cls, truth: Array, quality: float, random: np.random.Generator) -> Self:
+        """An honest message of that quality about `truth`, with errors drawn afresh."""
+        raise ConfigError(f"a {cls.__name__} cannot be made up; define made_up")
 
     def picture(self) -> Array | None:
         """A (component, sample) array by which to draw the message, if it has one."""
@@ -131,7 +136,7 @@ def product(one: Message, other: Message) -> Any:
     return None
 
 
-def _relative(now: Array, before: Array | float) -> float:
+def relative_change(now: Array, before: Array | float) -> float:
     size = max(np.mean(np.square(now)), np.mean(np.square(before)))
     return float(np.sqrt(np.mean(np.square(now - before)) / size)) if size else 0.0
 
@@ -214,7 +219,9 @@ class Gaussian(Prior):
         # The deviation counts too, or a variance that is still being learned would look settled.
         size = np.mean(np.square(self.mean) + self.variance) + 1e-300
         widening = np.mean(np.square(np.sqrt(self.variance) - np.sqrt(previous.variance)))
-        return max(_relative(self.mean, previous.mean), min(float(np.sqrt(widening / size)), 1.0))
+        return max(
+            relative_change(self.mean, previous.mean), min(float(np.sqrt(widening / size)), 1.0)
+        )
 
     def log_density(self, x: Array) -> Array:
         return _log_normal(x - self.mean, self.variance)
@@ -264,6 +271,13 @@ class Gaussian(Prior):
         errors = errors[self.variance < FLAT_VARIANCE]
         return float(-10.0 * np.log10(errors.mean())) if errors.any() else np.nan
 
+    @classmethod
+    def made_up(cls, truth: Array, quality: float, random: np.random.Generator) -> Self:
+        deviation = 10.0 ** (-quality / 20.0)
+        return cls(
+            mean=truth + deviation * random.standard_normal(truth.shape), variance=deviation**2
+        )
+
     def picture(self) -> Array:
         return np.where(self.variance < FLAT_VARIANCE, self.mean, np.nan)
 
@@ -303,7 +317,7 @@ class Bernoulli(Message):
         return cls(log_odds=np.zeros(shape))
 
     def change(self, previous: Self) -> float:
-        return _relative(self.probability, previous.probability)
+        return relative_change(self.probability, previous.probability)
 
     def log_overlap(self, other: Message) -> float | None:
         if not isinstance(other, Bernoulli):
@@ -327,6 +341,17 @@ class Bernoulli(Message):
         else:
             surprise = np.logaddexp(0.0, np.where(truth, -self.log_odds, self.log_odds))
         return float(1.0 - surprise.mean() / np.log(2.0))
+
+    @classmethod
+    def made_up(cls, truth: Array, quality: float, random: np.random.Generator) -> Self:
+        """Log-odds are honest if they are N(+-s**2 / 2, s**2), as through a Gaussian channel."""
+        spreads, (nodes, weights) = (
+            np.linspace(0.0, 14.0, 281),
+            np.polynomial.hermite_e.hermegauss(60),
+        )
+        surprise = np.logaddexp(0.0, spreads[:, None] * (nodes - spreads[:, None] / 2.0)) @ weights
+        spread = np.interp(quality, 1.0 - surprise / (weights.sum() * np.log(2.0)), spreads)
+        return cls(log_odds=spread * (spread * (truth - 0.5) + random.standard_normal(truth.shape)))
 
     def picture(self) -> Array:
         return self.probability

@@ -67,7 +67,7 @@ Z = np.ones((3, 4)) + 1j
         lambda: unmix(Z.real, 2, known=Z[:1]),
         *(
             lambda kind=kind: getattr(priors, kind)().posterior(Z, Z.real)
-            for kind in priors.__all__
+            for kind in priors.__all__[1:]
         ),
     ],
 )

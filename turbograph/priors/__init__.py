@@ -1,9 +1,18 @@
 """Separable priors: posterior moments, evidence, and their own EM update."""
 
 from turbograph.messages import Gaussian
+from turbograph.priors.column import ColumnPrior, Dirichlet
 from turbograph.priors.gaussian_mixture import GaussianMixture
 from turbograph.priors.laplace import Laplace
 from turbograph.priors.non_negative_mixture import NonNegativeGaussianMixture
 from turbograph.priors.spike_slab import SpikeSlab
 
-__all__ = ["Gaussian", "GaussianMixture", "Laplace", "NonNegativeGaussianMixture", "SpikeSlab"]
+__all__ = [
+    "ColumnPrior",
+    "Dirichlet",
+    "Gaussian",
+    "GaussianMixture",
+    "Laplace",
+    "NonNegativeGaussianMixture",
+    "SpikeSlab",
+]

@@ -4,18 +4,24 @@ from turbograph.subgraphs.bilinear_amp import BilinearAMP
 from turbograph.subgraphs.bilinear_ep import BilinearEP
 from turbograph.subgraphs.binary_chain import BinaryMarkovChain
 from turbograph.subgraphs.channel import GaussianChannel
+from turbograph.subgraphs.denoiser import Denoiser
 from turbograph.subgraphs.gauss_markov import GaussMarkovChain
 from turbograph.subgraphs.gaussian_mrf import GaussianMRF
 from turbograph.subgraphs.independent import Independent, IndependentBernoulli, IndependentGaussian
 from turbograph.subgraphs.ising import IsingMRF
 from turbograph.subgraphs.ising_network import IsingNetwork
+from turbograph.subgraphs.likelihoods import LikelihoodChannel, PoissonChannel, ProbitChannel
 from turbograph.subgraphs.linear_amp import LinearAMP
+from turbograph.subgraphs.linear_vamp import LinearVAMP
 from turbograph.subgraphs.link import SupportLink
+from turbograph.subgraphs.potts import PottsMRF
+from turbograph.subgraphs.trellis import Trellis
 
 __all__ = [
     "BilinearAMP",
     "BilinearEP",
     "BinaryMarkovChain",
+    "Denoiser",
     "GaussMarkovChain",
     "GaussianChannel",
     "GaussianMRF",
@@ -24,6 +30,12 @@ __all__ = [
     "IndependentGaussian",
     "IsingMRF",
     "IsingNetwork",
+    "LikelihoodChannel",
     "LinearAMP",
+    "LinearVAMP",
+    "PoissonChannel",
+    "PottsMRF",
+    "ProbitChannel",
     "SupportLink",
+    "Trellis",
 ]

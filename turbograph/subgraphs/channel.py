@@ -1,7 +1,7 @@
 """Signals that are seen through Gaussian noise."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ _HIGHEST_SNR = 1e16
 class Channel(Subgraph):
     """Noisy `observations` of one signal as a vector, or of several as rows. NaN is missing."""
 
-    ports = (Port("signal", receives=Prior, sends=Gaussian),)
+    ports: ClassVar[tuple[Port, ...]] = (Port("signal", receives=Prior, sends=Gaussian),)
 
     class Parameters(Subgraph.Parameters):
         noise_variance: Positive | None = None

@@ -13,7 +13,7 @@ from turbograph.kernels.ising import bethe, neighbourhood_counts, propagate
 from turbograph.messages import Bernoulli, softplus_sum
 from turbograph.parameters import Array, Real
 from turbograph.subgraph import Messages, Port, Subgraph, per_component
-from turbograph.subgraphs.solving.grids import grid_edges, site_mask
+from turbograph.subgraphs.solving.grids import adjacency, grid_edges, site_mask
 
 _ALPHA_RANGE = (-5.0, 5.0)
 _BETA_RANGE = (1e-3, 2.0)
@@ -39,15 +39,9 @@ class Ising(Subgraph):
         """`edges` is (edges, 2), and lists each pair of neighbouring sites once."""
         super().__init__(**parameters)
         self.sizes["sample"] = sites
-        ends = edges.reshape(-1)
-        order = np.argsort(ends, kind="stable")
-        place = np.empty_like(order)
-        place[order] = np.arange(len(order))
-        degrees = np.bincount(ends, minlength=sites)
-        self._degree = int(degrees.max(initial=0))
-        self._offsets = np.concatenate([[0], np.cumsum(degrees)]).astype(np.uint32)
-        self._reverse = place[order ^ 1].astype(np.uint32)
-        self._inboxes = np.ones((0, len(order)))
+        self._offsets, self._reverse = adjacency(sites, edges)
+        self._degree = int(np.diff(self._offsets).max(initial=0))
+        self._inboxes = np.ones((0, len(self._reverse)))
         self._unseen = self._inboxes
         """The messages of the model alone, which give its normaliser."""
         self._drift = np.zeros(2)

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit
 
 from turbograph.errors import ConfigError
-from turbograph.messages import FLAT_VARIANCE, Gaussian, Message
+from turbograph.messages import Gaussian, Message
 from turbograph.parameters import Array
 
 if TYPE_CHECKING:
@@ -30,6 +29,8 @@ class Picture:
     """Each is a colour, and the points of an SVG polyline in a box of 1000 by 400."""
     images: tuple[str, ...] = ()
     """Data URIs."""
+    bands: tuple[tuple[str, str], ...] = ()
+    """Like the curves, but polygons."""
 
 
 def site_mask(grid: ArrayLike | None) -> NDArray[np.bool_] | None:
@@ -49,13 +50,27 @@ def pictures(
 ) -> list[Picture | None]:
     """Picture successive messages on one scale, so that the eye can compare them."""
     arrays = [_values(message) for message in messages]
-    last = next((array for array in arrays[::-1] if array is not None), None)
-    if last is None:
+    shown = [array for array in arrays if array is not None]
+    if not shown:
         return [None] * len(messages)
-    name, low, high = "probability of on", 0.0, 1.0
-    if any(isinstance(message, Gaussian) for message in messages):
-        name, low, high = "mean", *_limits(last)
-    return [None if one is None else _picture(one, name, low, high, mask) for one in arrays]
+    real = any(isinstance(message, Gaussian) for message in messages)
+    name, limits = "mean" if real else "value", _limits(shown[-1])
+    if not real and limits[0] >= 0.0 and limits[1] <= 1.0:
+        name, limits = "probability", (0.0, 1.0)
+    found: list[Picture | None] = []
+    for message, values in zip(messages, arrays, strict=True):
+        if values is None:
+            found.append(None)
+            continue
+        # An early message may not fit on the last one's scale. Then it gets a wider one.
+        low, high = min(limits[0], np.nanmin(values)), max(limits[1], np.nanmax(values))
+        deviation = (
+            np.sqrt(message.variance).reshape(values.shape)
+            if isinstance(message, Gaussian)
+            else None
+        )
+        found.append(_picture(values, deviation, name, low, high, mask))
+    return found
 
 
 def figure_uri(figure: "Figure") -> str:
@@ -66,42 +81,65 @@ def figure_uri(figure: "Figure") -> str:
 
 def _values(message: Message | None) -> Array | None:
     """(component, sample), if the message has a value for each variable."""
-    if isinstance(message, Gaussian):
-        values = np.where(message.variance < FLAT_VARIANCE, message.mean, np.nan)
-    else:
-        values = expit(getattr(message, "log_odds", np.nan))
-    if values.size < 2 or np.isnan(values).all():
+    values = None if message is None else message.picture()
+    if values is None or values.size < 2 or np.isnan(values).all():
         return None
     return values.reshape(-1, values.shape[-1])
 
 
 def _limits(values: Array) -> tuple[float, float]:
-    """The range of the values, less any wild ones far beyond the bulk."""
-    least, low, high, most = np.nanpercentile(values, [0, 1, 99, 100])
-    reach = high - low or most - least
-    low, high = max(least, low - reach), min(most, high + reach)
-    return (low, high) if high > low else (low - 1.0, high + 1.0)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    return (low, high) if high > low else (min(low, 0.0), max(high, 1.0))
 
 
 def _picture(
-    values: Array, name: str, low: float, high: float, mask: NDArray[np.bool_] | None
+    values: Array,
+    deviation: Array | None,
+    name: str,
+    low: float,
+    high: float,
+    mask: NDArray[np.bool_] | None,
 ) -> Picture:
-    scaled = np.clip((values - low) / (high - low), 0.0, 1.0)
-    as_colour = f"{name}, from {low:.3g} (dark) to {high:.3g} (bright)"
-    if len(values) > _MOST_COMPONENTS:
-        return Picture(as_colour, images=(_image(scaled),))
-    if mask is not None and mask.sum() == values.shape[1]:
-        maps = np.full((len(values), *mask.shape), np.nan)
-        maps[:, mask] = scaled
-        return Picture(as_colour, images=tuple(map(_image, maps)))
-    stride = -(-values.shape[1] // _MOST_POINTS)
-    across = np.linspace(0, 1000, values.shape[1])[::stride]
-    curves = []
-    for number, row in enumerate(400 * (1.0 - scaled[:, ::stride])):
-        points = (f"{x:.0f},{y:.0f}" for x, y in zip(across, row, strict=True) if not np.isnan(y))
-        curves.append((_COLOURS[number % len(_COLOURS)], " ".join(points)))
-    thinned = f"; one sample in {stride}" if stride > 1 else ""
-    return Picture(f"{name}, from {low:.3g} to {high:.3g}{thinned}", curves=tuple(curves))
+    scaled, span = (values - low) / (high - low), f"from {low:.3g} to {high:.3g}"
+    spread = (
+        None
+        if deviation is None or not deviation.any()
+        else np.where(np.isnan(values), np.nan, deviation)
+    )
+    as_maps = mask is not None and mask.sum() == values.shape[1]
+    if len(values) > _MOST_COMPONENTS or as_maps:
+        layers, caption = [scaled], f"{name}, {span} (dark to bright)"
+        if spread is not None:
+            layers.append(spread / np.nanmax(spread))
+            caption += f"; then the standard deviation, from 0 to {np.nanmax(spread):.3g}"
+        if mask is None or len(values) > _MOST_COMPONENTS:
+            return Picture(caption, images=tuple(map(_image, layers)))
+        maps = np.full((len(layers) * len(values), *mask.shape), np.nan)
+        maps[:, mask] = np.concatenate(layers)
+        return Picture(caption, images=tuple(map(_image, maps)))
+    colours = [_COLOURS[number % len(_COLOURS)] for number in range(len(values))]
+    curves = tuple((colour, _points(row)) for colour, row in zip(colours, scaled, strict=True))
+    if spread is None:
+        return Picture(f"{name}, {span}", curves)
+    reach = spread / (high - low)
+    edges = zip(
+        colours, np.minimum(scaled + reach, 1.0), np.maximum(scaled - reach, 0.0), strict=True
+    )
+    bands = tuple(
+        (colour, f"{_points(top)} {_points(bottom, -1)}") for colour, top, bottom in edges
+    )
+    return Picture(f"{name} and one standard deviation, {span}", curves, bands=bands)
+
+
+def _points(row: Array, direction: int = 1) -> str:
+    """A long row is thinned to the least and greatest of each stretch, so that no peak is lost."""
+    places = np.flatnonzero(~np.isnan(row))
+    if len(places) > _MOST_POINTS:
+        parts = np.array_split(places, _MOST_POINTS // 2)
+        places = np.unique([part[[row[part].argmin(), row[part].argmax()]] for part in parts])
+    across = 1000.0 * places / max(len(row) - 1, 1)
+    pairs = [f"{x:.0f},{400.0 * (1.0 - y):.0f}" for x, y in zip(across, row[places], strict=True)]
+    return " ".join(pairs[::direction])
 
 
 def _image(scaled: Array) -> str:

@@ -113,7 +113,10 @@ def _panels(
     series: dict[str, list[Message | None]] = {}
     for port in wire:
         sent = [last_sent(step, port) for step in steps]
-        series[f"{port} \N{RIGHTWARDS ARROW} {sent[0].audience}"] = [one.message for one in sent]
+        number = f"({sent[0].turn}) " if sent[0].turn else ""
+        series[f"{number}{port} \N{RIGHTWARDS ARROW} {sent[0].audience}"] = [
+            one.message for one in sent
+        ]
     series["Their product: the belief"] = [belief_in(step, wire[0]) for step in steps]
     panels: list[list[_Panel]] = [[] for _ in steps]
     for title, messages in series.items():

@@ -31,7 +31,8 @@ def sentences(step: Step, previous: Step | None) -> list[str]:
     lines = []
     for sent in step.sent:
         news = describe(sent.message, latest.get(sent.source))
-        lines.append(f"{sent.source} sent {sent.audience} {news}.")
+        number = f"({sent.turn}) " if sent.turn else ""
+        lines.append(f"{number}{sent.source} sent {sent.audience} {news}.")
         latest[sent.source] = sent.message
     for name, learned in step.learned.items():
         lines.append(f"{name} learned {_listed(learned.items())}.")

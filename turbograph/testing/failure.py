@@ -1,11 +1,13 @@
-"""How a check reports a mistake."""
+"""How a check reports a mistake, and what it left out."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Self
 
 import numpy as np
 
-from turbograph.errors import TurboError
+from turbograph.errors import SolverWarning, TurboError
 
 EM_STEPS = (1, 1, 2, 4, 8, 16)
 """Between looks at the evidence. A wrong update often gains at first, and loses near the top."""
@@ -13,6 +15,21 @@ EM_STEPS = (1, 1, 2, 4, 8, 16)
 
 class CheckFailed(TurboError, AssertionError):
     """A plugin breaks the contract of its base class."""
+
+
+class Checked(tuple[str, ...]):
+    """The names of the checks that passed. `skipped` has the others, each with the reason."""
+
+    skipped: dict[str, str]
+
+    def __new__(cls, passed: Iterable[str], skipped: Mapping[str, str] | None = None) -> Self:
+        report = super().__new__(cls, passed)
+        report.skipped = dict(skipped or {})
+        return report
+
+    def __repr__(self) -> str:
+        lines = (f"skipped {name}: {reason}" for name, reason in self.skipped.items())
+        return "\n".join([f"passed: {', '.join(self)}", *lines])
 
 
 def require(condition: object, problem: str) -> None:
@@ -24,7 +41,8 @@ def require(condition: object, problem: str) -> None:
 def doing(task: str) -> Iterator[None]:
     """Report any failure with the task in hand. Overflow is judged by results, not warned of."""
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", SolverWarning)  # Probes are meant to surprise.
             yield
     except CheckFailed as failure:
         raise CheckFailed(f"{task}: {failure}") from failure.__cause__

@@ -4,20 +4,26 @@ import numpy as np
 
 from turbograph.messages import FLAT_VARIANCE, Posterior, Prior
 from turbograph.parameters import Array
-from turbograph.testing.failure import EM_STEPS, doing, require
+from turbograph.priors import ColumnPrior
+from turbograph.testing.failure import EM_STEPS, Checked, doing, require
 
 _TOLERANCE = 1e-3
 """Of a mean in posterior standard deviations, a variance relatively, and a log-evidence."""
 
 
-def check_prior(prior: Prior, *, components: int = 2, seed: int = 0) -> None:
+def check_prior(prior: Prior, *, components: int = 2, seed: int = 0) -> Checked:
     """Check a prior's posterior, its learning, and that a config can store it.
 
     If its parameters are already given for each component, pass their number as `components`.
     """
     require(isinstance(prior, Prior), f"{prior!r} is not a Prior; pass an instance, not its class")
     name = type(prior).__name__
-    if type(prior).log_density is not Prior.log_density:
+    if isinstance(prior, ColumnPrior):
+        return _check_column_prior(prior, components, np.random.default_rng(seed))
+    skipped = {}
+    if type(prior).log_density is Prior.log_density:
+        skipped["quadrature"] = "it has no log_density with which to compare its posterior"
+    else:
         with doing(f"{name}.log_density"):
             _check_density(prior, components)
     with doing(f"{name}.posterior"):
@@ -34,7 +40,33 @@ def check_prior(prior: Prior, *, components: int = 2, seed: int = 0) -> None:
             learned = _check_learning(prior, centre, scale, noise, np.random.default_rng(seed))
     with doing(f"{name}.posterior, after learning a column of parameters"):
         _check_moments(learned, centre, scale)
-    with doing(f"{name} in a config"):
+    _check_storing(prior)
+    checks = ("extremes", "moments", "quadrature", "learning", "storing")
+    return Checked((check for check in checks if check not in skipped), skipped)
+
+
+def _check_column_prior(
+    prior: ColumnPrior, components: int, random: np.random.Generator
+) -> Checked:
+    name, variance = type(prior).__name__, np.full((components, 40), (0.1 * prior.total) ** 2)
+    mean = prior.total * random.dirichlet(np.ones(components), 40).T
+    with doing(f"{name}.posterior"):
+        for scale in (1e-10, 1.0, 1e30):
+            found = _posterior(prior, mean, scale * variance)
+            require(np.allclose(found.mean.sum(axis=0), prior.total), "its means miss the total")
+    with doing(f"{name}.learn"):
+        learned = _learn(prior, mean, variance, None)
+        before, after = (
+            _posterior(one, mean, variance).log_evidence.sum() for one in (prior, learned)
+        )
+        require(after > before - _TOLERANCE, f"it lowers the evidence by {before - after:.3g}")
+    _check_storing(prior)
+    skipped = {"moments": "a sampled posterior is too rough to differentiate"}
+    return Checked(("extremes", "learning", "storing"), skipped)
+
+
+def _check_storing(prior: Prior) -> None:
+    with doing(f"{type(prior).__name__} in a config"):
         stored = prior.model_dump(mode="json", exclude_none=True)
         again = type(prior)(**stored)
         require(again == prior, "its parameters change when they are saved and loaded")

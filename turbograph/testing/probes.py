@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from turbograph.messages import Bernoulli, Gaussian
+from turbograph.messages import Bernoulli, Gaussian, Message, product
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages, Subgraph
 
@@ -51,6 +51,42 @@ def echoes(subgraph: Subgraph, incoming: Messages, port: str, entries: Array) ->
             moved, spread = (part.flat[entry] for part in sent.posterior(*reference)[:2])
             unit = variance + 1e-300
             found.append(max(abs(moved - mean) / np.sqrt(unit), abs(spread - variance) / unit))
+    return np.array(found)
+
+
+def swapped_echoes(
+    subgraph: Subgraph, incoming: Messages, port: str, random: np.random.Generator
+) -> Array:
+    """`echoes` for any type of message: give one entry the numbers of another, and see what moves.
+
+    The echo is how far the outgoing entry moves, against how far the product of the two messages
+    does, or if they have none, against how far the incoming one did.
+    """
+    seen, shape = incoming[port], subgraph.shape(port)
+    fields = {name: array for name, array in seen if getattr(array, "shape", None) == shape}
+    usual, found = settle(deepcopy(subgraph), incoming, 3)[port], []
+
+    def moved(one: Message, other: Message, entry: int) -> float:
+        pairs = zip(one.arrays(), other.arrays(), strict=True)
+        return max(
+            (
+                abs(a.flat[entry] - b.flat[entry])
+                for (_, a), (_, b) in pairs
+                if a.shape == b.shape == shape
+            ),
+            default=0.0,
+        )
+
+    for entry, donor in random.integers(np.prod(shape), size=(6, 2)):
+        changed = {name: array.copy() for name, array in fields.items()}
+        for array in changed.values():
+            array.flat[entry] = array.flat[donor]
+        swapped = seen.replace(**changed)
+        if (reference := moved(swapped, seen, entry)) > 0.0:
+            sent = settle(deepcopy(subgraph), {**incoming, port: swapped}, 3)[port]
+            if (belief := product(usual, swapped)) is not None:
+                reference = moved(belief, product(usual, seen), entry) or reference
+            found.append(moved(sent, usual, entry) / reference)
     return np.array(found)
 
 

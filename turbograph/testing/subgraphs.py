@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from turbograph.categorical import Categorical
 from turbograph.messages import Bernoulli, Gaussian, Message, Posterior, Prior, fault_in
 from turbograph.parameters import Array
 from turbograph.subgraph import Messages, Port, Subgraph
 from turbograph.testing import probes
-from turbograph.testing.failure import EM_STEPS, CheckFailed, doing, require
+from turbograph.testing.failure import EM_STEPS, Checked, CheckFailed, doing, require
 
 Evidence = Callable[[Subgraph, Messages], float]
 
@@ -30,8 +31,8 @@ def check_subgraph(
     approximate: bool = False,
     log_evidence: Evidence | None = None,
     seed: int = 0,
-) -> tuple[str, ...]:
-    """Check a copy of a subgraph, and return the names of the checks that applied to it.
+) -> Checked:
+    """Check a copy of a subgraph, and say which checks passed and which were skipped.
 
     `incoming` gives typical messages by port; those left out are made up. Set `approximate` if
     inference is not exact, as in AMP, EP and loopy belief propagation.
@@ -51,11 +52,19 @@ def check_subgraph(
         probes.settle(subgraph, incoming)
     with doing(f"{name}.send"):
         _check_send(subgraph, incoming)
-    passed = ["messages"]
-    for port in filter(_can_probe, subgraph.ports):
+    passed, skipped = ["messages"], {}
+    for port in subgraph.ports:
+        check = f"extrinsic {port.name}"
         with doing(f"{name}'s port {port.name!r}"):
-            _check_extrinsic(subgraph, incoming, port, approximate, random)
-        passed.append(f"extrinsic {port.name}")
+            if port.name not in incoming:
+                skipped[check] = "the port is optional, and `incoming` has no message for it"
+            elif _can_probe(port):
+                _check_extrinsic(subgraph, incoming, port, approximate, random)
+            elif len(echoes := probes.swapped_echoes(subgraph, incoming, port.name, random)):
+                _judge(echoes, approximate)
+            else:
+                skipped[check] = "its messages have no entries that differ, by which to trace them"
+        passed += [check] * (check not in skipped)
     for description, unusual in _extremes(subgraph, incoming):
         with doing(f"{name}, given {description}"):
             trial = deepcopy(fresh)
@@ -63,13 +72,21 @@ def check_subgraph(
                 _infer(trial, unusual)
                 _learn(trial, unusual)
     passed.append("extremes")
-    if all(_can_probe(port) and port.receives is not Prior for port in subgraph.ports):
+    if all(_can_probe(port) and port.receives is not Prior for port in _wired(subgraph, incoming)):
         log_evidence = log_evidence or probes.log_evidence
     with doing(f"{name}.learn"):
-        if _learn(deepcopy(subgraph), incoming) and log_evidence:
+        if not _learn(deepcopy(subgraph), incoming):
+            skipped["evidence"] = "it learns nothing"
+        elif log_evidence is None:
+            skipped["evidence"] = "its messages do not determine its evidence; pass log_evidence"
+        else:
             _check_learning(subgraph, incoming, log_evidence, approximate)
             passed.append("evidence")
-    return tuple(passed)
+    return Checked(passed, skipped)
+
+
+def _wired(subgraph: Subgraph, incoming: Messages) -> list[Port]:
+    return [port for port in subgraph.ports if port.name in incoming or not port.optional]
 
 
 def _complete(subgraph: Subgraph, given: Messages, random: np.random.Generator) -> dict[str, Any]:
@@ -82,7 +99,7 @@ def _complete(subgraph: Subgraph, given: Messages, random: np.random.Generator) 
         if shape := getattr(given.get(port.name), "shape", None):
             subgraph.sizes = dict(zip(port.axes, shape, strict=False)) | subgraph.sizes
     incoming = {}
-    for port in subgraph.ports:
+    for port in _wired(subgraph, given):
         for axis in port.axes:
             subgraph.sizes.setdefault(axis, 2 if axis == "component" else 30)
         shape = subgraph.shape(port.name)
@@ -101,6 +118,8 @@ def _make_up(port: Port, shape: tuple[int, ...], random: np.random.Generator) ->
         return Gaussian(mean=0.5 + wave, variance=random.uniform(0.1, 0.4, shape))
     if issubclass(Bernoulli, port.receives):
         return Bernoulli(log_odds=2.0 * wave - 0.5)
+    if issubclass(Categorical, port.receives):
+        return Categorical(log_weights=2.0 * wave)
     raise CheckFailed(f"give a typical {port.receives.__name__} as incoming[{port.name!r}]")
 
 
@@ -114,10 +133,13 @@ def _unchanged(method: Callable[[Messages], Any], incoming: Messages) -> Mapping
 
 def _infer(subgraph: Subgraph, incoming: Messages) -> None:
     outgoing = _unchanged(subgraph.infer, incoming)
-    for port in subgraph.ports:
+    for port in _wired(subgraph, incoming):
         fault = fault_in(outgoing.get(port.name), port.sends, subgraph.shape(port.name))
         require(fault is None, f"port {port.name!r} sent {fault}")
-    require(len(outgoing) == len(subgraph.ports), "it must send to its ports, and to no others")
+    require(
+        outgoing.keys() <= {port.name for port in subgraph.ports},
+        "it must send to its ports, and to no others",
+    )
 
 
 def _learn(subgraph: Subgraph, incoming: Messages) -> dict[str, Any]:
@@ -151,7 +173,10 @@ def _check_extrinsic(
         subgraph = deepcopy(subgraph)
         probes.settle(subgraph, incoming)
     entries = random.permutation(flat.mean.size)[:_PROBES]
-    echoes = probes.echoes(subgraph, incoming, port.name, entries)
+    _judge(probes.echoes(subgraph, incoming, port.name, entries), approximate)
+
+
+def _judge(echoes: Array, approximate: bool) -> None:
     require(
         echoes.mean() < _APPROXIMATE_ECHO,
         f"it sends a posterior, not an extrinsic message (echo {echoes.mean():.2f}); leave out "
@@ -174,7 +199,7 @@ class _Opaque(Prior):
 
 
 def _extremes(subgraph: Subgraph, incoming: Messages) -> Iterator[tuple[str, Messages]]:
-    for port in subgraph.ports:
+    for port in _wired(subgraph, incoming):
         seen, cases = incoming[port.name], dict[str, Message]()
         if isinstance(seen, Gaussian):
             cases["a flat message"] = Gaussian.flat(seen.shape)

@@ -123,7 +123,8 @@ def test_the_replay_is_offline_has_a_frame_for_each_iteration_and_keeps_text_as_
     page = Page(html)
     assert ["hidden" in section for section in page.find("section")] == [False, True, True]
     assert page.find("input")[0]["max"] == "2"
-    assert len(page.find("img")) == 1 + 3 * 3 * 2  # The graph; iterations x panels x components.
+    # The graph; iterations x panels x components x (mean and deviation).
+    assert len(page.find("img")) == 1 + 3 * 3 * 2 * 2
     assert all(image["src"].startswith("data:") for image in page.find("img"))
     assert not re.search(r"https?://", html)
     assert not page.find("b") + page.find("i")

@@ -21,3 +21,13 @@ def grid_edges(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
         both = inside[:-1] & inside[1:]
         edges.append(np.stack([site[:-1][both], site[1:][both]], axis=1))
     return np.concatenate(edges)
+
+
+def adjacency(sites: int, edges: NDArray[np.intp]) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+    """With edges listed by site: where each site's begin, and each one's place at its other end."""
+    ends = edges.reshape(-1)
+    order = np.argsort(ends, kind="stable")
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    offsets = np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=sites))])
+    return offsets.astype(np.uint32), place[order ^ 1].astype(np.uint32)

@@ -1,0 +1,65 @@
+"""Messages about labels."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+from scipy.special import entr, log_softmax, logsumexp
+
+from turbograph.messages import LogOdds, Message, relative_change
+from turbograph.parameters import Array
+
+
+class Categorical(Message):
+    """Independent labels. `log_weights` is (class, sample), and need not be normalised."""
+
+    quality_unit: ClassVar[str] = "certainty (bits)"
+
+    log_weights: LogOdds
+
+    @model_validator(mode="after")
+    def _has_classes(self) -> Self:
+        if self.log_weights.ndim == 0:
+            raise ValueError("log_weights must have a row for each class")
+        return self
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.log_weights.shape)
+
+    @property
+    def log_probability(self) -> Array:
+        return np.asarray(log_softmax(self.log_weights, axis=0))
+
+    @property
+    def probability(self) -> Array:
+        return np.exp(self.log_probability)
+
+    @classmethod
+    def flat(cls, shape: tuple[int, ...]) -> Self:
+        return cls(log_weights=np.zeros(shape))
+
+    def change(self, previous: Self) -> float:
+        return relative_change(self.probability, previous.probability)
+
+    def __mul__(self, other: Any) -> Any:
+        if not isinstance(other, Categorical):
+            return NotImplemented
+        return Categorical(log_weights=self.log_weights + other.log_weights)
+
+    def __truediv__(self, other: "Categorical") -> "Categorical":
+        """The message that, times `other`, gives this belief."""
+        return Categorical(log_weights=self.log_weights - other.log_weights)
+
+    def log_overlap(self, other: Message) -> float | None:
+        if not isinstance(other, Categorical):
+            return None
+        return float(logsumexp(self.log_probability + other.log_probability, axis=0).sum())
+
+    def quality(self, truth: Array | None = None) -> float:
+        """The information about each label. `truth` is 1 at the true class, and 0 elsewhere."""
+        surprise = entr(self.probability) if truth is None else -truth * self.log_probability
+        return float(np.log2(len(surprise)) - surprise.sum(axis=0).mean() / np.log(2.0))
+
+    def picture(self) -> Array:
+        return self.probability
