@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hsi_models.scenes.cube import Floats
 
 _MAX_FILLS = 8
+_ENDS = 64  # distinct values kept from each end: far more than there can be fills
 _FAR = 100.0  # no measurement is this many times larger than all the others
 _ROUNDING = 1e-6  # what applying a gain in float32, and undoing it, can change
 
@@ -42,8 +43,7 @@ def find_fills(sample: Floats) -> tuple[FillRule, tuple[float, ...]]:
     shaped = sample[np.isnan(level) & ~np.isnan(sample).all(axis=1)]
     if shaped.size == 0:  # flat spectra are all that there is, so they are the data
         shaped = sample[level > 0]
-    values = np.unique(shaped)
-    values = values[~np.isnan(values)].astype(float)
+    values = _outer_values(shaped)
     if values.size == 0:
         return FillRule(-np.inf, np.inf, np.inf), ()
 
@@ -74,6 +74,16 @@ def find_fills(sample: Floats) -> tuple[FillRule, tuple[float, ...]]:
     )
     fills += levels[np.argsort(-counts)[:_MAX_FILLS]].tolist()
     return rule, tuple(sorted(set(fills)))
+
+
+def _outer_values(sample: Floats) -> Floats:
+    """Return the distinct values in order. To save sorting, a long list lacks its middle."""
+    some = np.unique(sample[:: max(1, len(sample) // 64)])
+    some = some[~np.isnan(some)]
+    if len(some) > 2 * _ENDS:
+        sample = sample[(sample <= some[_ENDS]) | (sample >= some[-_ENDS])]
+    values = np.unique(sample)
+    return values[~np.isnan(values)].astype(float)
 
 
 def _flat_level(pixels: Floats) -> Floats:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hsi_models.errors import InputError
 from hsi_models.scenes.cube import Cube, Floats
 from hsi_models.scenes.fills import FillRule, find_fills
+from hsi_models.scenes.repeats import copies, find_repeats
 from hsi_models.scenes.scene import Scene
 from hsi_models.scenes.spacing import local_spacing
 
@@ -37,6 +38,8 @@ class Screening:
     gain: Floats
     offset: Floats
     """With `gain`, for each usable band: the rule applies to values as they were stored."""
+    fill_spectra: Floats
+    """(spectra, usable bands), as `Scene.read` gives them: a pixel equal to one is no-data."""
 
     def clean(self, block: Floats) -> tuple[Floats, Flags]:
         """Return the usable bands of a block from `Scene.read`, and which pixels are valid.
@@ -48,11 +51,13 @@ class Screening:
         values = block if every_band else np.take(block, self.bands, axis=-1)
         pixels = values.reshape(-1, len(self.bands))
         valid = np.ones(len(pixels), bool)
-        suspects = self._suspects(pixels)
+        filled = copies(pixels, self.fill_spectra)
+        suspects = self._suspects(pixels, filled)
         if suspects.size:
             doubtful = pixels[suspects]
             missing = self.rule.missing(self._as_stored(doubtful))
             invalid = 2 * np.count_nonzero(missing, axis=1) > len(self.bands)
+            invalid[np.searchsorted(suspects, filled)] = True
             valid[suspects[invalid]] = False
             missing[invalid] = True
             if (missing & ~np.isnan(doubtful)).any():
@@ -62,12 +67,13 @@ class Screening:
                 values = pixels.reshape(values.shape)
         return values, valid.reshape(values.shape[:-1])
 
-    def _suspects(self, pixels: Floats) -> NDArray[np.intp]:
-        """Find cheaply a superset of the pixels in which the rule finds anything missing."""
+    def _suspects(self, pixels: Floats, filled: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Find cheaply a superset of the pixels that are `filled`, or have anything missing."""
         # A pixel that is flat agrees in any two bands.
         probes = [0, len(self.bands) // 2]
         probed = self.rule.missing(self._as_stored(pixels[:, probes], probes))
         suspect = probed[:, 0] | probed[:, 1]
+        suspect[filled] = True
         limits = np.outer((self.rule.floor, self.rule.ceiling), self.gain) + self.offset
         low, high = limits.min(axis=0).max(), limits.max(axis=0).min()
         step = max(1, (1 << 16) // len(self.bands))  # the second pass finds the run in cache
@@ -99,8 +105,13 @@ def screen(scene: Scene, *, bands: NDArray[np.intp] | None = None) -> Screening:
 
     stored = _sample(replace(cube, gain=None, offset=None), offered)
     rule, fills = find_fills(stored)
-    sample = np.where(rule.missing(stored), np.nan, stored)
-    sample = sample[~np.isnan(sample).all(axis=1)]
+    missing = rule.missing(stored)
+    repeats = find_repeats(stored, missing)
+    if len(repeats):
+        stored = np.delete(stored, copies(stored, repeats), axis=0)
+        rule, fills = find_fills(stored)
+        missing = rule.missing(stored)
+    sample = np.where(missing, np.nan, stored)[~missing.all(axis=1)] if missing.any() else stored
     if sample.size == 0:
         raise InputError(
             "the scene is empty: every pixel is no-data, masked, zero or one constant; "
@@ -121,6 +132,11 @@ def screen(scene: Scene, *, bands: NDArray[np.intp] | None = None) -> Screening:
             "unmix the first scene again without them"
         )
     notes = [f"The undeclared fill value {value:g} is treated as no-data." for value in fills]
+    notes += [
+        f"Pixels that repeat one spectrum exactly (from {np.nanmin(spectrum):g} to "
+        f"{np.nanmax(spectrum):g}, as stored) are treated as no-data."
+        for spectrum in repeats
+    ]
     wild = stored[(np.abs(stored) >= rule.ceiling) & np.isfinite(stored)]
     if not np.isin(wild, fills).all():
         notes.append("Values over 100 times the scene's usual peak are treated as no-data.")
@@ -132,6 +148,7 @@ def screen(scene: Scene, *, bands: NDArray[np.intp] | None = None) -> Screening:
         rule=rule,
         gain=gain[bands],
         offset=offset[bands],
+        fill_spectra=repeats[:, np.searchsorted(offered, bands)] * gain[bands] + offset[bands],
     )
 
 
@@ -182,12 +199,13 @@ def _sample(cube: Cube, bands: NDArray[np.intp]) -> Floats:
     if len(_distinct(sample)) >= _ENOUGH_PIXELS:
         return sample
     # The patches met little but filler, as under a small mask. Only a full pass can tell.
-    height = max(1, budget // cols)
+    height, found = max(1, budget // cols), sample
     for top in range(0, rows, height):
-        sample = _distinct(np.concatenate([sample, read((slice(top, top + height), slice(None)))]))
-        if len(sample) >= 4 * _ENOUGH_PIXELS:
+        found = _distinct(np.concatenate([found, read((slice(top, top + height), slice(None)))]))
+        if len(found) >= 4 * _ENOUGH_PIXELS:
             break
-    return sample
+    # Some of the filler is kept, since it is known by being repeated.
+    return np.concatenate([found, sample[:: max(1, len(sample) // _ENOUGH_PIXELS)]])
 
 
 def _patches(rows: int, cols: int, count: int, area: int) -> Iterator[tuple[slice, slice]]:
