@@ -22,6 +22,7 @@ def info(
     band_axis: flags.BandAxis = None,
     pixel_order: flags.PixelOrder = None,
     wavelength_units: flags.WavelengthUnits = None,
+    wavelengths: flags.Wavelengths = None,
 ) -> None:
     """Describe a scene: its size, bands, georeferencing and no-data."""
     scene = flags.open_scene(**locals())
@@ -43,14 +44,22 @@ def _declared(scene: "Scene") -> Iterator[tuple[str, str]]:
         yield "Wavelengths", "not given"
     else:
         yield "Wavelengths", f"{scene.wavelengths.min():g} to {scene.wavelengths.max():g} nm"
+    if scene.fwhm is not None:
+        yield "Band widths", f"{scene.fwhm.min():g} to {scene.fwhm.max():g} nm"
     if not scene.good_bands.all():
         yield "Bad bands", band_ranges((~scene.good_bands).nonzero()[0])
     if cube.nodata:
         yield "No-data", ", ".join(f"{value:g}" for value in cube.nodata)
+    if cube.valid_range:
+        yield "Valid range", "{:g} to {:g}, as stored".format(*cube.valid_range)
     # A WKT string opens with the system's name in quotes.
     yield "CRS", scene.crs.split('"')[1] if scene.crs and '"' in scene.crs else scene.crs or "none"
     if scene.transform:
         yield "Transform", ", ".join(f"{value:.12g}" for value in scene.transform)
+    if scene.gcps:
+        yield "GCPs", str(len(scene.gcps))
+    if scene.rpcs:
+        yield "RPCs", "given"
     for note in scene.notes:
         yield "Note", note
 

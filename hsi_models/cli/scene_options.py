@@ -15,7 +15,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 ScenePath = Annotated[
     Path,
-    typer.Argument(metavar="SCENE", help="An ENVI, GeoTIFF, MATLAB, netCDF, .npy or .npz file."),
+    typer.Argument(metavar="SCENE", help="An ENVI, GeoTIFF, MATLAB, netCDF, HDF5 or NumPy file."),
 ]
 Variable = Annotated[
     str | None, _option("--variable", "NAME", "The array to read, if the file holds several.")
@@ -49,6 +49,10 @@ WavelengthUnits = Annotated[
     str | None,
     _option("--wavelength-units", "UNIT", "The units of the file's wavelengths: nm, um or cm-1."),
 ]
+Wavelengths = Annotated[
+    Path | None,
+    _option("--wavelengths", "FILE", "A list of the bands' wavelengths, or an ENVI header."),
+]
 
 
 def open_scene(
@@ -63,6 +67,7 @@ def open_scene(
     band_axis: int | None = None,
     pixel_order: str | None = None,
     wavelength_units: str | None = None,
+    wavelengths: Path | None = None,
 ) -> "Scene":
     """Open a scene from the flags above, each of which defaults to None."""
     from hsi_models.io.reading import read_scene
@@ -78,4 +83,5 @@ def open_scene(
         band_axis=band_axis,
         pixel_order=pixel_order,
         wavelength_units=wavelength_units,
+        wavelengths=wavelengths,
     )

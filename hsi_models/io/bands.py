@@ -15,7 +15,6 @@ WAVELENGTH_NAMES = (
     *("wavelength", "wavelengths", "wavelength_nm", "wavelength_um", "wavelen", "wavlen"),
     *("wl", "wvl", "wv", "wave", "waves", "lambda", "band_centers"),
 )
-GOOD_BAND_NAMES = ("good_wavelengths", "bbl", "good_bands")
 
 _WAVENUMBER = 0.0
 _NANOMETRES_IN = {

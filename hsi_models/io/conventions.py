@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.io.bands import WAVELENGTH_NAMES, scaling
+from hsi_models.io.bands import scaling
+from hsi_models.io.entries import meaning, numbers_of, text_of
 from hsi_models.scenes.cube import Cube, Store
 
-_BAND_DIMENSIONS = ("band", "bands", "channel", "channels", "spectral", *WAVELENGTH_NAMES)
+_BAND_DIMENSIONS = ("band", "bands", "channel", "channels", "spectral")
+_RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
 _EASTWARD = ("x", "lon", "longitude", "easting")
 _NORTHWARD = ("y", "lat", "latitude", "northing")
 
@@ -20,29 +22,49 @@ _NORTHWARD = ("y", "lat", "latitude", "northing")
 def band_axis_of(dimensions: Sequence[str]) -> int | None:
     """Find the axis named for bands, or else the one left over by x and y."""
     names = [name.lower() for name in dimensions]
-    axes = [axis for axis, name in enumerate(names) if name in _BAND_DIMENSIONS]
+    axes = [
+        axis
+        for axis, name in enumerate(names)
+        if name in _BAND_DIMENSIONS or meaning(name)[0] == "wavelength"
+    ]
     axes = axes or [axis for axis, name in enumerate(names) if name not in _EASTWARD + _NORTHWARD]
     return axes[0] if len(axes) == 1 else None
 
 
-def text_of(attribute: Any) -> str | None:
-    """Return an attribute as text, however HDF5 wrapped it."""
-    if isinstance(attribute, np.ndarray) and attribute.size == 1:
-        attribute = attribute.item()
-    if isinstance(attribute, bytes):
-        return attribute.decode(errors="replace")
-    return str(attribute) if isinstance(attribute, str) else None
-
-
 def unpack(store: Store, attributes: Mapping[Any, Any]) -> Cube:
-    """Apply the fill value, scale and offset that the attributes declare."""
-    declared = [np.ravel(attributes.get(key, ())) for key in ("_FillValue", "missing_value")]
-    fills = {float(fill) for values in declared if values.dtype.kind in "iuf" for fill in values}
-    cube = Cube(store, nodata=tuple(sorted(fill for fill in fills if not np.isnan(fill))))
+    """Apply the fill value, valid range, scale and offset that the attributes declare."""
+    fills = {
+        fill
+        for key in ("_FillValue", "missing_value")
+        for fill in numbers_of(attributes.get(key)).tolist()
+        if not np.isnan(fill)
+    }
+    cube = Cube(store, nodata=tuple(sorted(fills)))
     gain, offset = scaling(
         attributes.get("scale_factor"), attributes.get("add_offset"), cube.shape[2]
     )
-    return replace(cube, gain=gain, offset=offset)
+    cube = replace(cube, gain=gain, offset=offset)
+    limits = valid_range(attributes, store.dtype)
+    return cube if limits is None else replace(cube, valid_range=limits)
+
+
+def valid_range(attributes: Mapping[Any, Any], dtype: np.dtype[Any]) -> tuple[float, float] | None:
+    """Return `valid_range`, or `valid_min` and `valid_max`, in the values of a stored `dtype`."""
+    given = [attributes[key] for key in _RANGE_KEYS if key in attributes]
+    limits = numbers_of(attributes.get("valid_range"))
+    if len(limits) != 2:
+        low, high = (numbers_of(attributes.get(key)) for key in _RANGE_KEYS[1:])
+        limits = np.array([low[0] if low.size else -np.inf, high[0] if high.size else np.inf])
+    if not given or not limits[0] < limits[1]:
+        return None
+    gain, offset = (numbers_of(attributes.get(key)) for key in ("scale_factor", "add_offset"))
+    # CF wants them packed. Some writers give them unpacked, which shows in their type and size.
+    if dtype.kind in "iu" and np.asarray(given[0]).dtype.kind == "f" and gain.size == 1 and gain[0]:
+        packed = np.sort(np.rint((limits - offset.sum()) / gain))
+        ends, type_limits = packed[np.isfinite(packed)], np.iinfo(dtype)
+        if ((ends >= type_limits.min) & (ends <= type_limits.max)).all():
+            limits = packed
+    return float(limits[0]), float(limits[1])
 
 
 def crs_of(grid_mapping: Mapping[Any, Any]) -> str | None:

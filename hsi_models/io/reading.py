@@ -12,14 +12,25 @@ import numpy as np
 
 from hsi_models.errors import InputError
 from hsi_models.io.bands import check_units
+from hsi_models.io.entries import numbers_of
 from hsi_models.io.formats import arrays
 from hsi_models.io.formats.dataarray import from_dataarray
 from hsi_models.io.formats.envi import read_envi
-from hsi_models.io.formats.envi_header import DATA_SUFFIXES, find_data, find_header, read_header
+from hsi_models.io.formats.envi_header import (
+    DATA_SUFFIXES,
+    find_data,
+    find_header,
+    header_text,
+    parse_header,
+)
+from hsi_models.io.formats.esri import is_esri, read_esri
 from hsi_models.io.formats.matlab import read_matlab
+from hsi_models.io.hints import Hints
+from hsi_models.io.products import dlr_delivery
+from hsi_models.io.products.lookup import LookupStore
 from hsi_models.io.selection import parse_ranges, parse_window
 from hsi_models.io.stores import reading
-from hsi_models.io.variables import Hints
+from hsi_models.io.wavelength_list import read_wavelengths, with_wavelengths
 from hsi_models.scenes.cube import ArrayStore, Cube
 from hsi_models.scenes.scene import Scene
 
@@ -40,11 +51,13 @@ def read_scene(
     band_axis: int | None = None,
     pixel_order: str | None = None,
     wavelength_units: str | None = None,
+    wavelengths: Any = None,
 ) -> Scene:
     """Open a hyperspectral image. Its pixels are read when they are needed.
 
     Args:
-        path: An ENVI (header or data), GeoTIFF, MATLAB, netCDF-4, HDF5, .npy or .npz file;
+        path: An ENVI or ESRI (header or data), GeoTIFF, MATLAB, netCDF-4, HDF5, .npy or .npz
+            file; a product of PRISMA, Tanager, NEON, PACE, EMIT, EnMAP or DESIS;
             or an xarray DataArray, or an array.
         variable: The array to read, if the file holds several that could be the cube.
         window: Rows, then columns, as Python slices them: "0:100,250:400",
@@ -58,6 +71,8 @@ def read_scene(
         band_axis: The axis of a stored array that holds the bands.
         pixel_order: "row" or "column": how the pixels of a bands x pixels matrix run.
         wavelength_units: The units of the file's wavelengths, such as "nm", "um" or "cm-1".
+        wavelengths: One for each band, in place of the file's: numbers, a text file that lists
+            them, a .npy file, or an ENVI header.
 
     Raises:
         InputError: The file or an option cannot be used. The message says why, and what to do.
@@ -71,8 +86,15 @@ def read_scene(
         pixel_order=pixel_order,
         wavelength_units=wavelength_units,
     )
-    scene = _open(path, hints)
     choices = asdict(hints) | {"one_band": None}
+    if wavelengths is None:
+        scene = _open(path, hints)
+    else:
+        given = _absolute(wavelengths) if _is_path(wavelengths) else wavelengths
+        bands = read_wavelengths(given, wavelength_units)
+        choices["wavelengths"] = str(given) if _is_path(given) else numbers_of(given).tolist()
+        hints = replace(hints, n_wavelengths=bands.shape[2], wavelength_units=None)
+        scene = with_wavelengths(_open(path, hints), bands)
     if nodata is not None and np.isfinite(nodata):
         choices["nodata"] = float(nodata)
         declared = scene.data.nodata
@@ -95,8 +117,8 @@ def read_scene(
 
     if not _is_path(path) or not (mask is None or _is_path(mask)):
         return scene
-    given = {name: value for name, value in choices.items() if value is not None}
-    return replace(scene, source={"path": str(_absolute(path)), **given})
+    chosen = {name: value for name, value in choices.items() if value is not None}
+    return replace(scene, source={"path": str(_absolute(path)), **chosen})
 
 
 def as_scene(scene: Any) -> Scene:
@@ -120,6 +142,8 @@ def _open(origin: Any, hints: Hints) -> Scene:
     if _is_path(origin):
         path = _absolute(origin)
         with reading(path):
+            if not hints.one_band and (delivery := dlr_delivery.find(path)):
+                return delivery.describe(_open_file(delivery.image, hints), hints)
             return _open_file(path, hints)
     if hasattr(origin, "data_vars"):
         if hints.variable not in origin.data_vars and (hints.variable or len(origin) != 1):
@@ -127,7 +151,7 @@ def _open(origin: Any, hints: Hints) -> Scene:
             raise InputError(f"this is a Dataset; give one of its variables: {names}")
         origin = origin[hints.variable or next(iter(origin))]
     if hasattr(origin, "dims") and hasattr(origin, "coords"):
-        return from_dataarray(origin, hints)
+        return from_dataarray(origin, hints, _open)
     return arrays.from_array(origin, hints)
 
 
@@ -149,9 +173,9 @@ def _open_file(path: Path, hints: Hints) -> Scene:
         _refuse_array_hints(hints, "a GeoTIFF")
         return read_geotiff(path, hints)
     if _HDF5 in (start[:8], start[512:]):
-        from hsi_models.io.formats.hdf5 import read_hdf5
+        from hsi_models.io.products.hdf5_products import read_product
 
-        return read_hdf5(path, hints, matlab=start.startswith(b"MATLAB"))
+        return read_product(path, hints, matlab=start.startswith(b"MATLAB"))
     if start.startswith(b"\x93NUMPY"):
         return arrays.read_npy(path, hints)
     if start.startswith(b"PK") and (suffix == ".npz" or not header):
@@ -172,10 +196,13 @@ def _open_file(path: Path, hints: Hints) -> Scene:
 
 
 def _open_by_header(header_path: Path, data_path: Path | None, hints: Hints) -> Scene:
-    header = read_header(header_path)
+    text = header_text(header_path)
+    if is_esri(text):
+        return read_esri(text, data_path or find_data(header_path), hints)
+    header = parse_header(text)
     if "spectral library" in header.word("file type"):
         raise InputError("this is a spectral library, not an image; give the scene's file")
-    if header.word("file type") == "tiff":
+    if header.word("file type") == "tiff" or header_path.stem.lower().endswith((".tif", ".tiff")):
         from hsi_models.io.formats.geotiff import read_geotiff
 
         return read_geotiff(data_path or find_data(header_path, tiff=True), hints)
@@ -189,12 +216,15 @@ def _refuse_array_hints(hints: Hints, kind: str) -> None:
 
 
 def _crop(scene: Scene, rows: range, cols: range) -> Scene:
-    transform = scene.transform
+    transform, left, top = scene.transform, cols.start, rows.start
     if transform is not None:
         a, b, c, d, e, f = transform
-        left, top = cols.start, rows.start
         transform = a, b, c + a * left + b * top, d, e, f + d * left + e * top
-    return replace(scene, data=replace(scene.data, window=(rows, cols)), transform=transform)
+    gcps = tuple((row - top, col - left, *place) for row, col, *place in scene.gcps)
+    if rpcs := scene.rpcs:
+        rpcs = rpcs | {"line_off": rpcs["line_off"] - top, "samp_off": rpcs["samp_off"] - left}
+    cube = scene.data.cropped(rows, cols)
+    return replace(scene, data=cube, transform=transform, gcps=gcps, rpcs=rpcs)
 
 
 def _apply_mask(scene: Scene, mask: Any) -> Scene:
@@ -206,14 +236,19 @@ def _apply_mask(scene: Scene, mask: Any) -> Scene:
         if values.ndim not in (1, 2, 3):
             raise InputError("the mask is not an image; give an array of (rows, cols)")
         cube = Cube(ArrayStore(values.reshape(*values.shape, *[1] * (3 - values.ndim))))
-    whole, shown = scene.data.store.shape[:2], scene.shape[:2]
+    store = scene.data.store
+    whole, shown = store.shape[:2], scene.shape[:2]
+    if isinstance(store, LookupStore) and whole != cube.shape[:2] == store.swath.shape[:2]:
+        cube = replace(cube, store=replace(store, swath=cube.store))
     if cube.shape == (*whole, 1):
-        cube = replace(cube, window=scene.data.window)
+        cube = cube if scene.data.window is None else cube.cropped(*scene.data.window)
     elif cube.shape != (*shown, 1):
         raise InputError(
             "the mask is {} x {} with {} band(s); ".format(*cube.shape)
             + "give one band of {} x {} pixels".format(*whole)
         )
+    if scene.data.mask is not None:  # the product's own
+        cube = replace(scene.data.mask, mask=cube)
     return replace(scene, data=replace(scene.data, mask=cube))
 
 

@@ -90,12 +90,7 @@ class RawStore:
         return self.offset + math.prod(self.shape) * self.dtype.itemsize
 
     def check_size(self) -> None:
-        size = self.path.stat().st_size
-        if size < self.file_size:
-            raise InputError(
-                f"the data is shorter than its header says ({size:,} bytes, not "
-                f"{self.file_size:,}); copy it again, or correct the header"
-            )
+        check_length(self.path, self.file_size)
 
     def strips(self, rows: slice, cols: slice) -> Iterator[NDArray[Any]]:
         # Mapped pages count as resident memory, so each mapping is small and is soon let go.
@@ -159,9 +154,11 @@ class LoadedStore:
 
     block_pixels = 1
 
-    def __init__(self, load: Loader, path: Path, name: str, layout: Layout) -> None:
+    def __init__(
+        self, load: Loader, path: Path, name: str, layout: Layout, loaded: NDArray[Any]
+    ) -> None:
         self._recipe = load, path, name, layout
-        self._cube: NDArray[Any] | None = _load(*self._recipe)
+        self._cube: NDArray[Any] | None = layout.to_cube(loaded.reshape(layout.stored_shape))
         self.shape, self.dtype = layout.shape, self._cube.dtype
 
     def __getstate__(self) -> dict[str, Any]:
@@ -175,14 +172,19 @@ class LoadedStore:
         yield self._cube[rows, cols]
 
 
-def _load(load: Loader, path: Path, name: str, layout: Layout) -> NDArray[Any]:
-    return layout.to_cube(load(path, name).reshape(layout.stored_shape))
-
-
 @functools.lru_cache(maxsize=1)
 def _reload(recipe: tuple[Loader, Path, str, Layout], modified: int) -> NDArray[Any]:
     """A worker unpickles the scene for every task, but should read the file once."""
-    return _load(*recipe)
+    load, path, name, layout = recipe
+    return layout.to_cube(load(path, name).reshape(layout.stored_shape))
+
+
+def check_length(path: Path, needed: int) -> None:
+    if (size := path.stat().st_size) < needed:
+        raise InputError(
+            f"the data is shorter than its header says ({size:,} bytes, not {needed:,}); "
+            "copy it again, or correct the header"
+        )
 
 
 def check_claim(path: Path, n_bytes: int) -> None:

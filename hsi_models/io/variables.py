@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import GOOD_BAND_NAMES, WAVELENGTH_NAMES, per_band, to_nanometres
+from hsi_models.io.band_axis import Peek, axis_note, looks_transposed, settle_axis, size_text
+from hsi_models.io.entries import meaning
+from hsi_models.io.hints import Hints
+from hsi_models.io.metadata import annotate
 from hsi_models.io.stores import Layout
-from hsi_models.scenes.cube import MAX_BANDS, Cube, Floats, check_cube
+from hsi_models.scenes.cube import MAX_BANDS, Cube, Floats, check_real, check_size
 from hsi_models.scenes.scene import Scene
+
+__all__ = ["Choice", "Hints", "Variables", "arrange_lone", "cube_layout"]
 
 # Variables that give the image's size, and the order of pixels that their users follow.
 _GRIDS = (
@@ -26,18 +31,10 @@ _GRIDS = (
     ("height", "width", None),
 )
 _MEASUREMENTS = ("reflectance", "radiance")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Hints:
-    """What the user says to settle what a file leaves open."""
-
-    variable: str | None = None
-    band_axis: int | None = None
-    pixel_order: str | None = None
-    wavelength_units: str | None = None
-    one_band: bool = False
-    """Whether a matrix is an image, as a mask is, and not a table of spectra."""
+_RESULT = re.compile(
+    r"abund|endmember|fraction|librar|resid|uncert|(?:^|_)(?:gt|unc|std|labels?|masks?)(?:_|$)"
+)
+_MOST_LAYERS = 32  # of a map of materials or classes
 
 
 @dataclass(frozen=True)
@@ -55,30 +52,43 @@ class Variables:
     """The numeric arrays of a file, known by shape until one is loaded."""
 
     shapes: Mapping[str, tuple[int, ...]]
-    load: Callable[[str], NDArray[Any]]
+    load: Callable[[str], Any]
     bands_first: bool = False
     """Whether a matrix is usually bands x pixels, as in MATLAB."""
 
-    def pick(self, variable: str | None) -> str:
-        """Name the cube: the user's choice, or the only array that could be one."""
+    def pick(self, hints: Hints) -> tuple[str, tuple[str, ...]]:
+        """Name the cube: the user's choice, or the only array that plausibly is one."""
         arrays = {name: s for name, s in self.shapes.items() if len(s) in (2, 3)}
-        if variable is not None:
+        if (variable := hints.variable) is not None:
             named = [name for name in arrays if variable.strip("/") in (name, _leaf(name))]
             if variable in arrays or len(named) == 1:
-                return variable if variable in arrays else named[0]
+                return variable if variable in arrays else named[0], ()
             raise InputError(
                 f"there is no one 2-D or 3-D array {variable!r}; "
                 f"with --variable choose from {_listing(arrays or self.shapes)}"
             )
-        cubes = [name for name, shape in arrays.items() if len(shape) == 3]
-        matrices = [name for name, shape in arrays.items() if len(shape) == 2 and min(shape) > 1]
-        gridded = [name for name in matrices if self._grid(arrays[name])]
-        if {"A", "Y"} <= set(gridded):  # benchmarks keep the true abundances beside the cube
-            gridded.remove("A")
-        found = [n for n in cubes if _leaf(n).lower() in _MEASUREMENTS] or cubes + gridded
-        found = found or matrices or list(arrays if len(self.shapes) == 1 else ())
+        wide = [name for name, shape in arrays.items() if len(shape) == 3 or min(shape) > 1]
+        named = [n for n in wide if len(arrays[n]) == 3 and _leaf(n).lower() in _MEASUREMENTS]
+        wide, counts = named or wide, self._band_counts(hints)
+        results = {name for name in wide if _RESULT.search(_leaf(name).lower())}
+        if {"A", "Y"} <= set(wide):  # benchmarks keep the true abundances beside the cube
+            results.add("A")
+
+        def is_minor(name: str) -> bool:
+            others = (n for n in wide if n not in results or len(arrays[name]) == 2)
+            return any(_is_layers_of(arrays[name], arrays[other], counts) for other in others)
+
+        if hints.one_band:
+            found = plausible = self._images(wide)
+        else:
+            found = self._images([name for name in wide if not is_minor(name)])
+            found = [name for name in found if name not in results] or found
+            found = [name for name in found if counts & set(arrays[name])] or found
+            plausible = self._images([name for name in wide if name not in results])
+        found = found or list(arrays if len(self.shapes) == 1 else ())
         if len(found) == 1:
-            return found[0]
+            note = f"{found[0]!r} is taken as the cube. For another array, give --variable."
+            return found[0], () if plausible in (found, []) else (note,)
         if found:
             choices = _listing({name: arrays[name] for name in found})
             raise InputError(f"several arrays could be the cube; with --variable choose {choices}")
@@ -87,26 +97,42 @@ class Variables:
             "save one of (rows, cols, bands) or (pixels, bands), not inside a struct or cell"
         )
 
-    def arrange(self, name: str, hints: Hints) -> Choice:
+    def _images(self, names: list[str]) -> list[str]:
+        """Those that have rows and columns, or else all."""
+        return [n for n in names if len(self.shapes[n]) == 3 or self._grid(self.shapes[n])] or names
+
+    def _band_counts(self, hints: Hints) -> set[int]:
+        """The lengths of the lists of wavelengths."""
+        if hints.n_wavelengths:
+            return {hints.n_wavelengths}
+        lists = (name for name in self._vectors() if meaning(_leaf(name))[0] == "wavelength")
+        return {math.prod(self.shapes[name]) for name in lists} - {1}
+
+    def arrange(self, name: str, hints: Hints, peek: Peek, *, is_promised: bool = False) -> Choice:
         """Decide which axes of an array are its rows, columns and bands."""
         shape = self.shapes[name]
         if hints.one_band and len(shape) == 2:
             return Choice(name, Layout((shape[0], shape[1], 1), (0, 1, 2)))
-        axis = hints.band_axis
-        if axis is not None:
-            if not -len(shape) <= axis < len(shape):
-                raise InputError(f"the array has no axis {axis}; give --band-axis from 0 up")
-            axis %= len(shape)
-        elif (wavelengths := self.vector_name(WAVELENGTH_NAMES)) is not None:
-            fitting = [i for i, n in enumerate(shape) if n == math.prod(self.shapes[wavelengths])]
-            axis = fitting[0] if len(fitting) == 1 else None
-        if len(shape) == 3:
-            return _arrange_cube(name, shape, axis)
-        return self._arrange_matrix(name, shape, axis, hints.pixel_order)
+        if hints.band_axis is None:
+            counts = {1} if hints.one_band else self._band_counts(hints)
+            axes = [axis for axis, size in enumerate(shape) if size in counts]
+            axes = axes[-1:] if hints.one_band else axes
+        elif -len(shape) <= hints.band_axis < len(shape):
+            axes = [hints.band_axis % len(shape)]
+        else:
+            raise InputError(f"the array has no axis {hints.band_axis}; give --band-axis from 0 up")
+        axis = axes[0] if len(axes) == 1 else None
+        if len(shape) == 2:
+            return self._arrange_matrix(name, axis, hints.pixel_order, peek)
+        notes: tuple[str, ...] = ()
+        if axis is None:
+            axes = axes or [0, 1, 2]
+            check_size(cube_layout(shape, axes[-1]).shape)  # before any value is read
+            axis, notes = settle_axis(peek, shape, axes, is_promised=is_promised)
+        return Choice(name, cube_layout(shape, axis), notes=notes)
 
-    def _arrange_matrix(
-        self, name: str, shape: tuple[int, ...], axis: int | None, order: str | None
-    ) -> Choice:
+    def _arrange_matrix(self, name: str, axis: int | None, order: str | None, peek: Peek) -> Choice:
+        shape = self.shapes[name]
         grid = self._grid(shape if axis is None else (shape[1 - axis],))
         notes: tuple[str, ...] = ()
         if grid is None:
@@ -114,8 +140,9 @@ class Variables:
                 notes += ("The file's image size does not fit the array, so there is no grid.",)
             if axis is None:
                 axis = int(np.argmin(shape)) if self.bands_first else 1
-                if self.bands_first or shape[0] < shape[1]:
-                    notes += (_axis_note(shape, axis, 1 - axis),)
+                is_odd = self.bands_first or shape[0] < shape[1]
+                if is_odd or (shape[0] <= MAX_BANDS and looks_transposed(peek)):
+                    notes += (axis_note(shape, axis, 1 - axis),)
             rows, cols, order = shape[1 - axis], 1, "row"
         else:
             rows, cols, usual = grid
@@ -128,6 +155,7 @@ class Variables:
             if axis is None:
                 fitting = [i for i in (0, 1) if shape[1 - i] == rows * cols]
                 axis = fitting[0 if self.bands_first else -1]
+                notes += (axis_note(shape, axis, 1 - axis),) * (len(fitting) - 1)
         pixels = (0, 1) if order == "row" else (1, 0)
         layout = Layout((rows, cols, shape[axis]), (*pixels, 2) if axis else (2, *pixels), True)
         return Choice(name, layout, grid is not None, notes)
@@ -141,71 +169,77 @@ class Variables:
                 return whole[0], whole[1], order
         return None
 
-    def vector_name(self, names: Iterable[str], longest: int = MAX_BANDS) -> str | None:
-        """Find the first of these names, in any group or letter case, that is a short vector."""
-        for wanted in names:
-            for name, shape in self.shapes.items():
-                is_vector = 1 <= math.prod(shape) == max(shape, default=1) <= longest
-                if is_vector and _leaf(name).lower() == wanted:
-                    return name
-        return None
+    def _vectors(self, longest: int = MAX_BANDS) -> list[str]:
+        shapes = self.shapes.items()
+        return [name for name, s in shapes if 1 <= math.prod(s) == max(s, default=1) <= longest]
 
     def vector(self, names: Iterable[str], longest: int = MAX_BANDS) -> Floats | None:
-        name = self.vector_name(names, longest)
-        return None if name is None else np.asarray(self.load(name), dtype=float).ravel()
+        """Load the first of these names, in any group or letter case, that is a short vector."""
+        for wanted in names:
+            for name in self._vectors(longest):
+                if _leaf(name).lower() == wanted:
+                    return np.asarray(self.load(name), dtype=float).ravel()
+        return None
 
-    def scene(self, choice: Choice, cube: Cube, hints: Hints, units: str | None = None) -> Scene:
-        """Join the cube to what the other arrays say about its bands."""
+    def scene(
+        self,
+        choice: Choice,
+        cube: Cube,
+        hints: Hints,
+        units: Callable[[str], str | None] = lambda name: None,
+    ) -> Scene:
+        """Join the cube to what the other arrays, which may have `units`, say about its bands."""
         n_bands = cube.shape[2]
-        suffix = (self.vector_name(WAVELENGTH_NAMES) or "").lower().rpartition("_")[2]
-        wavelengths, notes = to_nanometres(
-            self.vector(WAVELENGTH_NAMES), n_bands, units or suffix, hints.wavelength_units
-        )
-        good = np.ones(n_bands, bool)
-        for name in GOOD_BAND_NAMES:
-            flags = self.vector((name,))
-            if flags is not None and (len(flags) == n_bands or name != "good_bands"):
-                good &= per_band(np.nan_to_num(flags), n_bands, name) > 0
+        entries: dict[str, Any] = {}
+        # Of two lists with one meaning, that which fits the cube comes first and is used.
+        for name in sorted(self._vectors(), key=lambda n: math.prod(self.shapes[n]) != n_bands):
+            kind = meaning(_leaf(name))[0]
+            if kind is not None and kind != "band names" and _leaf(name) not in entries:
+                entries[_leaf(name)] = self.load(name)
+                if kind == "wavelength" and math.prod(self.shapes[name]) == n_bands:
+                    entries.setdefault("wavelength units", units(name))
         kept = self.vector(("slectbands", "selectbands", "band_numbers"))
         if kept is not None and (len(kept) != n_bands or not (np.abs(kept) < 1e9).all()):
             kept = None
-        return Scene(
-            data=cube,
-            wavelengths=wavelengths,
-            good_bands=good,
-            band_numbers=None if kept is None else kept.astype(np.int64),
-            notes=choice.notes + notes,
-            has_grid=choice.has_grid,
-        )
+        scene = Scene(data=cube, notes=choice.notes, has_grid=choice.has_grid)
+        numbers = None if kept is None else kept.astype(np.int64)
+        return annotate(replace(scene, band_numbers=numbers), entries, hints)
 
 
-def arrange_lone(shape: tuple[int, ...], dtype: np.dtype[Any], hints: Hints) -> Choice:
+def arrange_lone(
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    hints: Hints,
+    peek: Peek,
+    *,
+    is_promised: bool = False,
+) -> Choice:
     """Arrange an array that comes with nothing else."""
     if len(shape) not in (2, 3):
         raise InputError(
             f"the array has the shape {shape}; give (rows, cols, bands) or (pixels, bands)"
         )
-    choice = Variables({"": shape}, np.asarray).arrange("", hints)
-    check_cube(choice.layout.shape, dtype)
+    check_real(dtype)
+    choice = Variables({"": shape}, np.asarray).arrange("", hints, peek, is_promised=is_promised)
+    check_size(choice.layout.shape)
     return choice
 
 
-def _arrange_cube(name: str, shape: tuple[int, ...], axis: int | None) -> Choice:
-    notes: tuple[str, ...] = ()
-    if axis is None:
-        axis = 2
-        if shape[0] != shape[1] == shape[2]:  # a square image with its bands first looks like this
-            notes = (_axis_note(shape, 2, 0),)
-    rows, cols = (size for i, size in enumerate(shape) if i != axis)
+def cube_layout(shape: tuple[int, ...], band_axis: int) -> Layout:
+    """The layout of a 3-D array whose other axes are rows, then columns."""
+    rows, cols = (size for axis, size in enumerate(shape) if axis != band_axis)
     axes = [0, 1]
-    axes.insert(axis, 2)
-    return Choice(name, Layout((rows, cols, shape[axis]), tuple(axes)), notes=notes)
+    axes.insert(band_axis, 2)
+    return Layout((rows, cols, shape[band_axis]), tuple(axes))
 
 
-def _axis_note(shape: tuple[int, ...], axis: int, other: int) -> str:
-    return (
-        f"The {_size(shape)} array is taken to have {shape[axis]} bands. "
-        f"If it has {shape[other]}, give --band-axis {other}."
+def _is_layers_of(small: tuple[int, ...], large: tuple[int, ...], band_counts: set[int]) -> bool:
+    """Whether `small` has a few layers over the pixels or the bands of `large`, as results do."""
+    return any(
+        math.prod(small) * size == math.prod(large) * layers
+        for layers in {*small, 1} - band_counts
+        for size in large
+        if layers <= _MOST_LAYERS and 2 * layers <= size
     )
 
 
@@ -213,10 +247,6 @@ def _leaf(name: str) -> str:
     return name.rpartition("/")[2]
 
 
-def _size(shape: tuple[int, ...]) -> str:
-    return " x ".join(map(str, shape)) or "scalar"
-
-
 def _listing(shapes: Mapping[str, tuple[int, ...]]) -> str:
-    entries = [f"{name!r} ({_size(shape)})" for name, shape in shapes.items()]
+    entries = [f"{name!r} ({size_text(shape)})" for name, shape in shapes.items()]
     return ", ".join(entries[:12] + ["..."] * (len(entries) > 12)) or "none"

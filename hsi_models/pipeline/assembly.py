@@ -29,6 +29,8 @@ def assemble(scene: Scene, learned: Learned, layers: dict[str, Map], **record: A
         wavelengths=scene.wavelengths,
         crs=scene.crs,
         transform=scene.transform,
+        gcps=scene.gcps,
+        rpcs=scene.rpcs,
         source=scene.source,
         model=model.to_dict(),
         converged=learned.converged,

@@ -5,10 +5,14 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio import warp
+from rasterio.control import GroundControlPoint
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.rpc import RPC
 from rasterio.windows import Window
 
 from hsi_models.errors import InputError
@@ -39,8 +43,7 @@ def write_map(
                 count=len(bands),
                 dtype=dtype,
                 nodata=np.nan,
-                crs=result.crs,
-                transform=result.transform and rasterio.Affine(*result.transform),
+                **_placement(result, driver),
                 **layout,
             ) as raster:
                 raster.descriptions = [name.encode(errors="replace").decode() for name in bands]
@@ -56,6 +59,26 @@ def write_map(
         last_rows, layers, equal_nan=True
     ):
         raise _incomplete(path)
+
+
+def _placement(result: Record, driver: str) -> dict[str, Any]:
+    """The arguments that put a raster on the ground."""
+    crs, points = result.crs, np.reshape(result.gcps, (-1, 5))
+    rpcs = result.rpcs and RPC(**result.rpcs).to_gdal()
+    if driver == "ENVI":
+        # A header holds one of the three, and its control points are latitudes and longitudes.
+        if result.transform or result.gcps:
+            rpcs = None
+        elif rpcs:
+            rpcs |= {"TILE_ROW_OFFSET": "0", "TILE_COL_OFFSET": "0", "ENVI_RPC_EMULATION": "0"}
+        if result.gcps and crs:
+            points[:, 2:4] = np.transpose(warp.transform(crs, "EPSG:4326", *points[:, 2:4].T))
+    return {
+        "crs": crs or (rasterio.CRS() if result.gcps else None),
+        "transform": result.transform and rasterio.Affine(*result.transform),
+        "gcps": [GroundControlPoint(*point) for point in points.tolist()] or None,
+        "rpcs": rpcs,
+    }
 
 
 def read_map(path: Path, pixel_shape: tuple[int, ...], layers: tuple[int, ...]) -> Map:

@@ -48,6 +48,10 @@ class Record:
     """The scene's coordinate reference system, as WKT."""
     transform: tuple[float, ...] | None = None
     """The six affine coefficients (a, b, c, d, e, f), in rasterio's order."""
+    gcps: tuple[tuple[float, ...], ...] = ()
+    """Ground control points (row, col, x, y, z) in `crs`, for a scene that has no transform."""
+    rpcs: dict[str, Any] | None = None
+    """Rational polynomial coefficients, as the arguments of `rasterio.rpc.RPC`."""
     warnings: tuple[str, ...] = ()
     """What a user should know before trusting the result, in plain words."""
     history: tuple[dict[str, float], ...] = ()

@@ -37,6 +37,8 @@ class RunFile(BaseModel):
     config: dict[str, Any]
     crs: str | None
     transform: Annotated[tuple[float, ...], Field(min_length=6, max_length=6)] | None
+    gcps: tuple[tuple[float, float, float, float, float], ...] = ()
+    rpcs: dict[str, float | list[float] | None] | None = None
     order_scores: dict[int, float]
     history: tuple[dict[str, int | float], ...]
     model: dict[str, Any]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -65,10 +65,18 @@ class ArrayStore:
 
 
 def check_cube(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    """Refuse a cube that is empty, not real, or past the limits."""
-    rows, cols, bands = shape
+    """Refuse a cube that is not real, empty, or past the limits."""
+    check_real(dtype)
+    check_size(shape)
+
+
+def check_real(dtype: np.dtype[Any]) -> None:
     if dtype.kind not in "biuf":
         raise InputError(f"the cube holds {dtype.name} values; give real numbers")
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    rows, cols, bands = shape
     if min(shape) < 1:
         raise InputError(f"the cube is empty ({rows} x {cols} x {bands}); give one with pixels")
     if bands > MAX_BANDS:
@@ -94,6 +102,8 @@ class Cube:
     """(bands,)."""
     nodata: tuple[float, ...] = ()
     """Stored values that stand for no measurement."""
+    valid_range: tuple[float, float] | None = None
+    """Stored values outside this are no measurement either."""
     window: tuple[range, range] | None = None
     """The rows and columns of the store that are shown."""
     mask: Cube | None = None
@@ -138,6 +148,11 @@ class Cube:
             block[~(np.abs(self.mask.read(rows, cols)[..., 0]) > 0)] = np.nan
         return block
 
+    def cropped(self, rows: range, cols: range) -> Cube:
+        """Show only these rows and columns of the store, and of its mask."""
+        mask = None if self.mask is None else self.mask.cropped(rows, cols)
+        return replace(self, window=(rows, cols), mask=mask)
+
     def _convert(self, stored: NDArray[Any], out: Floats) -> None:
         out[...] = _restride(stored)
         if np.ma.isMaskedArray(stored):
@@ -150,6 +165,9 @@ class Cube:
                 # float32 rounds wide integers, which would make neighbours of the value match.
                 is_wide = stored.dtype.kind in "iu" and stored.itemsize > 2
                 _blank(out, (stored if is_wide else out) == value)
+        if self.valid_range is not None:
+            low, high = self.valid_range
+            _blank(out, (out < low) | (out > high))
         if self.gain is not None:
             out *= self.gain.astype(out.dtype)
         if self.offset is not None:

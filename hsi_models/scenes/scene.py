@@ -21,6 +21,8 @@ class Scene:
     """(rows, cols, bands), scale factors applied, read when indexed. NaN marks no-data."""
     wavelengths: Floats | None = None
     """(bands,), in nanometres and in the file's order."""
+    fwhm: Floats | None = None
+    """(bands,): each band's full width at half maximum, in nanometres."""
     good_bands: NDArray[np.bool_] = field(default_factory=lambda: np.ones(0, bool))
     """(bands,): False where the file or the user marks a band as bad. It stays in `data`."""
     band_numbers: NDArray[np.int64] | None = None
@@ -29,6 +31,10 @@ class Scene:
     """The coordinate reference system, as WKT."""
     transform: tuple[float, ...] | None = None
     """The six affine coefficients (a, b, c, d, e, f), in rasterio's order."""
+    gcps: tuple[tuple[float, ...], ...] = ()
+    """Ground control points (row, col, x, y, z) in `crs`, for an image that has no transform."""
+    rpcs: dict[str, Any] | None = None
+    """Rational polynomial coefficients, as the arguments of `rasterio.rpc.RPC`."""
     notes: tuple[str, ...] = ()
     """What had to be assumed in reading, in plain words."""
     source: dict[str, Any] | None = None
@@ -45,10 +51,13 @@ class Scene:
             wrapped = Scene.wrap(self.data)
             object.__setattr__(self, "data", wrapped.data)
             object.__setattr__(self, "has_grid", self.has_grid and wrapped.has_grid)
+            if self.wavelengths is None:  # which would have settled the band axis
+                object.__setattr__(self, "notes", (*wrapped.notes, *self.notes))
         n_bands = self.shape[2]
         if len(self.good_bands) == 0:
             object.__setattr__(self, "good_bands", np.ones(n_bands, bool))
-        for name, kind in (("wavelengths", float), ("good_bands", bool), ("band_numbers", int)):
+        kinds = {"wavelengths": float, "fwhm": float, "good_bands": bool, "band_numbers": int}
+        for name, kind in kinds.items():
             if (given := getattr(self, name)) is not None:
                 values: NDArray[Any] = np.asarray(given, dtype=kind)
                 if values.shape != (n_bands,) or not np.isfinite(values).all():

@@ -13,9 +13,11 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
-from hsi_models.io.stores import LoadedStore, Loader, RawStore, check_loadable
-from hsi_models.io.variables import Hints, Variables, arrange_lone
-from hsi_models.scenes.cube import ArrayStore, Cube, check_cube
+from hsi_models.io.hints import Hints
+from hsi_models.io.metadata import noted
+from hsi_models.io.stores import LoadedStore, Loader, RawStore, check_length, check_loadable
+from hsi_models.io.variables import Variables, arrange_lone
+from hsi_models.scenes.cube import ArrayStore, Cube, check_real, check_size
 from hsi_models.scenes.scene import Scene
 
 Catalogue = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
@@ -27,7 +29,7 @@ def from_array(values: Any, hints: Hints) -> Scene:
         array = values if np.ma.isMaskedArray(values) else np.asarray(values)
     except ValueError:
         raise InputError("the rows of the array differ in length; give a regular array") from None
-    choice = arrange_lone(array.shape, array.dtype, hints)
+    choice = arrange_lone(array.shape, array.dtype, hints, array.__getitem__, is_promised=True)
     cube = choice.layout.to_cube(array.reshape(choice.layout.stored_shape))
     return Scene(data=Cube(ArrayStore(cube)), notes=choice.notes, has_grid=choice.has_grid)
 
@@ -36,7 +38,13 @@ def read_npy(path: Path, hints: Hints) -> Scene:
     with path.open("rb") as file:
         shape, fortran_order, dtype = _npy_header(file)
         offset = file.tell()
-    choice = arrange_lone(shape, dtype, hints)
+
+    def peek(index: tuple[slice, ...]) -> NDArray[Any]:
+        check_length(path, offset + math.prod(shape) * dtype.itemsize)
+        order: Any = "F" if fortran_order else "C"
+        return np.array(np.memmap(path, dtype, "r", offset, shape, order)[index])
+
+    choice = arrange_lone(shape, dtype, hints, peek)
     layout = choice.layout.reversed() if fortran_order else choice.layout
     store = RawStore(path, offset, dtype, layout)
     store.check_size()
@@ -61,11 +69,18 @@ def read_whole(
     """Read the cube from a file of named arrays, none of which can be read in part."""
     shapes = {name: shape for name, (shape, _) in catalogue.items()}
     variables = Variables(shapes, functools.cache(functools.partial(load, path)), bands_first)
-    choice = variables.arrange(variables.pick(hints.variable), hints)
-    shape, dtype = catalogue[choice.name]
-    check_cube(choice.layout.shape, dtype)
-    check_loadable(path, math.prod(shape) * dtype.itemsize)
-    return variables.scene(choice, Cube(LoadedStore(load, path, choice.name, choice.layout)), hints)
+    name, notes = variables.pick(hints)
+    shape, dtype = catalogue[name]
+    check_real(dtype)
+
+    def loaded() -> Any:
+        check_loadable(path, math.prod(shape) * dtype.itemsize)
+        return variables.load(name)
+
+    choice = variables.arrange(name, hints, lambda index: loaded()[index])
+    check_size(choice.layout.shape)
+    store = LoadedStore(load, path, name, choice.layout, loaded())
+    return noted(variables.scene(choice, Cube(store), hints), *notes)
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

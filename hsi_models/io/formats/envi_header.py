@@ -16,7 +16,19 @@ from hsi_models.io.text import read_text
 from hsi_models.scenes.cube import Floats
 
 MAX_HEADER_BYTES = 2 << 20
-DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".sli", ".envi")
+DATA_SUFFIXES = (
+    "",
+    ".img",
+    ".dat",
+    ".raw",
+    ".bsq",
+    ".bil",
+    ".bip",
+    ".bin",
+    ".flt",
+    ".sli",
+    ".envi",
+)
 _NOT_DATA = (".hdr", ".xml", ".sta", ".enp", ".ovr", ".prj", ".txt", ".png", ".jpg", ".json")
 
 
@@ -59,7 +71,11 @@ class Header:
 
 
 def read_header(path: Path) -> Header:
-    return parse_header(read_text(path, MAX_HEADER_BYTES, "an ENVI header")[0])
+    return parse_header(header_text(path))
+
+
+def header_text(path: Path) -> str:
+    return read_text(path, MAX_HEADER_BYTES, "an ENVI header")[0]
 
 
 def parse_header(text: str) -> Header:
@@ -101,7 +117,8 @@ def find_header(data: Path) -> Path | None:
 def find_data(header: Path, *, tiff: bool = False) -> Path:
     """Find the one file that a header describes."""
     stem = header.stem
-    if not tiff and stem != header.name and header.with_name(stem).is_file():
+    may_be_whole = not tiff or stem.lower().endswith((".tif", ".tiff"))
+    if may_be_whole and stem != header.name and header.with_name(stem).is_file():
         return header.with_name(stem)
     beside = [
         path

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from rasterio.enums import ColorInterp, MaskFlags
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import per_band, scaling, to_nanometres, wavelengths_in_names
-from hsi_models.io.formats.envi import describe
-from hsi_models.io.formats.envi_header import find_header, read_header
-from hsi_models.io.gdal import georeference, open_raster
+from hsi_models.io.formats.envi import with_map
+from hsi_models.io.formats.envi_header import DATA_SUFFIXES, find_header, read_header
+from hsi_models.io.gdal import band_names, georeference, open_raster, tag_sets
+from hsi_models.io.hints import Hints
+from hsi_models.io.metadata import annotate, noted
 from hsi_models.io.stores import check_claim, reading, split_rows
-from hsi_models.io.variables import Hints
 from hsi_models.scenes.cube import Cube, check_cube
 from hsi_models.scenes.scene import Scene
 
@@ -57,54 +57,31 @@ def read_geotiff(path: Path, hints: Hints) -> Scene:
         shape = raster.height, raster.width, n_bands
         store = TiffStore(path, shape, dtype, has_mask, math.prod(raster.block_shapes[0]))
         check_claim(path, math.prod(store.shape) * dtype.itemsize)
-        scene = _describe(store, raster, hints)
-        crs, transform = georeference(raster)
-    # ENVI keeps what it knows about a TIFF's bands in a header beside it.
-    if scene.wavelengths is None and (beside := find_header(path)):
-        scene = _with_header(scene, beside, hints)
+        scene = Scene(data=Cube(store), **georeference(raster))
+        for entries in tag_sets(raster, n_bands):
+            scene = annotate(scene, entries, hints)
+        names = band_names(raster, n_bands)
+    scene = annotate(_with_header(scene, path, hints), names, hints)
     # Find a file that was cut short now, and not at the end of a long run.
     scene.read(slice(-1, None), slice(-1, None))
-    return replace(scene, crs=crs, transform=transform)
+    return scene
 
 
-def _describe(store: TiffStore, raster: Any, hints: Hints) -> Scene:
-    n_bands = store.shape[2]
-    bands = range(1, n_bands + 1)
-    tags = [{key.lower(): text for key, text in raster.tags(band).items()} for band in bands]
-    centres = _numbers(tags, "wavelength")
-    units = tags[0].get("wavelength_units") or raster.tags().get("wavelength_units")
-    if centres is None:
-        imagery = [raster.tags(band, ns="IMAGERY") for band in bands]
-        centres, units = _numbers(imagery, "CENTRAL_WAVELENGTH_UM"), "um"
-    if centres is None:
-        centres, units = wavelengths_in_names([name or "" for name in raster.descriptions])
-    wavelengths, notes = to_nanometres(centres, n_bands, units, hints.wavelength_units)
-    gain, offset = scaling(raster.scales[:n_bands], raster.offsets[:n_bands], n_bands)
-    nodata = () if raster.nodata is None else (float(raster.nodata),)
-    flags = _numbers([{"bbl": "1", **band} for band in tags], "bbl")
-    return Scene(
-        data=Cube(store, gain=gain, offset=offset, nodata=nodata),
-        wavelengths=wavelengths,
-        good_bands=per_band(1 if flags is None else flags, n_bands, "bbl") > 0,
-        notes=notes,
-    )
-
-
-def _with_header(scene: Scene, header_path: Path, hints: Hints) -> Scene:
+def _with_header(scene: Scene, path: Path, hints: Hints) -> Scene:
+    """ENVI keeps what it knows about a TIFF in a header beside it."""
+    header_path = find_header(path)
+    if header_path is None:
+        return scene
     try:
         header = read_header(header_path)
-    except InputError:  # other programs name their files .hdr too
-        return scene
-    if header.word("file type") != "tiff":
-        return scene
-    described, cube = describe(scene.data.store, header, hints), scene.data
-    if cube.gain is None and cube.offset is None:
-        cube = replace(cube, gain=described.data.gain, offset=described.data.offset)
-    return replace(described, data=replace(cube, nodata=cube.nodata + described.data.nodata))
-
-
-def _numbers(tags: list[dict[str, str]], key: str) -> NDArray[Any] | None:
-    try:
-        return np.array([float(band[key]) for band in tags])
-    except (KeyError, ValueError):
-        return None
+        sizes = tuple(map(header.integer, ("lines", "samples", "bands"), scene.shape))
+    except InputError as error:
+        return noted(scene, f"{header_path.name} is ignored: {error}.")
+    rivals = (header_path.with_suffix(suffix) for suffix in DATA_SUFFIXES)
+    if header.word("file type") != "tiff" and any(p.is_file() and p != path for p in rivals):
+        return scene  # it describes the ENVI image of the same name
+    if sizes[2] != scene.shape[2]:
+        return noted(scene, f"{header_path.name} is ignored: it describes {sizes[2]} bands.")
+    if sizes == scene.shape and not (scene.transform or scene.gcps or scene.rpcs or scene.crs):
+        scene = with_map(scene, header)
+    return annotate(scene, header.entries, hints)

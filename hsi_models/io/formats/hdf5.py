@@ -1,4 +1,4 @@
-"""HDF5 files: MATLAB v7.3, and netCDF-4 such as EMIT's."""
+"""HDF5 files: MATLAB v7.3, netCDF-4, and any other that holds a cube."""
 
 from __future__ import annotations
 
@@ -12,11 +12,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.io.bands import WAVELENGTH_NAMES, unit_length
-from hsi_models.io.conventions import band_axis_of, crs_of, text_of, transform_of, unpack
+from hsi_models.io.bands import unit_length
+from hsi_models.io.conventions import band_axis_of, crs_of, transform_of, unpack
+from hsi_models.io.entries import Entries, meaning, text_of
 from hsi_models.io.formats.matlab import MATLAB_TYPES
+from hsi_models.io.hints import Hints
+from hsi_models.io.metadata import annotate, noted
 from hsi_models.io.stores import Layout, check_claim, reading, split_rows
-from hsi_models.io.variables import Hints, Variables
+from hsi_models.io.variables import Variables
+from hsi_models.scenes.cube import check_cube
 from hsi_models.scenes.scene import Scene
 
 
@@ -63,48 +67,63 @@ class Hdf5Store:
         return stored.reshape([span.stop - span.start for span in index])
 
 
-def read_hdf5(path: Path, hints: Hints, *, matlab: bool) -> Scene:
-    """Open the cube of a file. MATLAB writes each array with its axes reversed."""
-    with h5py.File(path, "r") as file:
-        arrays = _numeric_arrays(file)
-        shapes = {name: a.shape[::-1] if matlab else a.shape for name, a in arrays.items()}
-        variables = Variables(shapes, lambda name: np.asarray(arrays[name][()]), matlab)
-        name = variables.pick(hints.variable)
-        dataset = arrays[name]
-        scales = [axis[0] if len(axis) else None for axis in dataset.dims]
-        dimensions = [scale.name.rpartition("/")[2] if scale else "" for scale in scales]
-        if hints.band_axis is None:
-            hints = replace(hints, band_axis=band_axis_of(dimensions))
-        choice = variables.arrange(name, hints)
-        layout = choice.layout.reversed() if matlab else choice.layout
-        chunk = list(dataset.chunks or (1, 1, 1))
-        del chunk[min(layout.axes.index(2), len(chunk) - 1)]
-        store = Hdf5Store(path, name, dataset.dtype, layout, math.prod(chunk))
-        cube = unpack(store, dataset.attrs)
-        if not dataset.is_virtual:
-            check_claim(path, math.prod(cube.shape) * dataset.dtype.itemsize)
+def hdf5_store(dataset: Any, layout: Layout) -> Hdf5Store:
+    path = Path(dataset.file.filename)
+    check_cube(layout.shape, dataset.dtype)
+    if not dataset.is_virtual:
+        check_claim(path, math.prod(layout.shape) * dataset.dtype.itemsize)
+    chunk = list(dataset.chunks or (1, 1, 1))
+    del chunk[min(layout.axes.index(2), len(chunk) - 1)]
+    return Hdf5Store(path, dataset.name, dataset.dtype, layout, math.prod(chunk))
 
-        centres = variables.vector_name(WAVELENGTH_NAMES)
-        for scale in filter(None, scales):
-            # A coordinate in units of length is the wavelength, whatever it is called.
-            is_spectral = unit_length(_units(scale)) in (1.0, 1e3)
-            if centres is None and is_spectral and scale.shape == cube.shape[2:]:
-                centres = "wavelength"
-                arrays[centres], shapes[centres] = scale, scale.shape
-        scene = variables.scene(choice, cube, hints, _units(arrays[centres]) if centres else None)
 
-        if "location/glt_x" in arrays:
-            # EMIT's geotransform belongs to the map-projected image, not to the swath stored.
-            note = "The image is in the sensor's geometry, so the maps are not georeferenced."
-            return replace(scene, notes=(*scene.notes, note))
-        grid = {
-            dimension: scale[()]
-            for dimension, scale, axis in zip(dimensions, scales, layout.axes, strict=False)
-            if axis != 2 and scale and scale.shape == (cube.shape[axis],)
-        }
-        mapping = file.get(text_of(dataset.attrs.get("grid_mapping")) or "/")
-        crs = None if mapping is None else crs_of(mapping.attrs)
-        return replace(scene, crs=crs, transform=transform_of(grid))
+def read_hdf5(file: Any, hints: Hints, *, matlab: bool = False) -> Scene:
+    """Open the cube of an open file. MATLAB writes each array with its axes reversed."""
+    arrays = _numeric_arrays(file)
+    shapes = {name: a.shape[::-1] if matlab else a.shape for name, a in arrays.items()}
+    variables = Variables(shapes, lambda name: np.asarray(arrays[name][()]), matlab)
+    name, notes = variables.pick(hints)
+    dataset = arrays[name]
+    scales = [axis[0] if len(axis) else None for axis in dataset.dims]
+    dimensions = [
+        scale.name.rpartition("/")[2] if scale else axis.label
+        for scale, axis in zip(scales, dataset.dims, strict=True)
+    ]
+    named_axis = band_axis_of(dimensions) if hints.band_axis is None else hints.band_axis
+    # A coordinate in units of length is the wavelength, whatever it is called, unless it is one of
+    # a microscope's x and y.
+    lengths = [s for s in scales if s and unit_length(_units(s)) in (1.0, 1e3)]
+    if len(lengths) > 1 and named_axis is not None:
+        lengths = [s for s in lengths if s == scales[named_axis % len(scales)]]
+    if len(lengths) == 1:
+        arrays["/wavelength"], shapes["/wavelength"] = lengths[0], lengths[0].shape
+    attributes = _attribute_sets(dataset)
+    listed = (entry for found in attributes for entry in Entries(found).find("wavelength"))
+    count = next((len(e.numbers) for e in listed if len(e.numbers) in {*dataset.shape} - {1}), None)
+    known = replace(hints, band_axis=named_axis, n_wavelengths=hints.n_wavelengths or count)
+    choice = variables.arrange(
+        name, known, lambda index: dataset[index[::-1]].T if matlab else dataset[index]
+    )
+    layout = choice.layout.reversed() if matlab else choice.layout
+    cube = unpack(hdf5_store(dataset, layout), dataset.attrs)
+    scene = variables.scene(choice, cube, hints, lambda name: _units(arrays[name]))
+    for entries in attributes:
+        scene = annotate(scene, entries, hints)
+
+    grid = {
+        dimension: scale[()]
+        for dimension, scale, axis in zip(dimensions, scales, layout.axes, strict=False)
+        if axis != 2 and scale and scale.shape == (cube.shape[axis],)
+    }
+    mapping = file.get(text_of(dataset.attrs.get("grid_mapping")) or "/")
+    crs = None if mapping is None else crs_of(mapping.attrs)
+    return noted(replace(scene, crs=crs, transform=transform_of(grid)), *notes)
+
+
+def _attribute_sets(item: Any) -> list[dict[str, Any]]:
+    """The attributes about bands: of a dataset, and then of each group above it."""
+    own = {key: item.attrs[key] for key in item.attrs if meaning(key)[0]}
+    return [own] if item.name == "/" else [own, *_attribute_sets(item.parent)]
 
 
 def _numeric_arrays(file: Any) -> dict[str, Any]:

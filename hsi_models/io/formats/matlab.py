@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
 from hsi_models.io.formats.arrays import Catalogue, read_whole
-from hsi_models.io.variables import Hints
+from hsi_models.io.hints import Hints
 from hsi_models.scenes.scene import Scene
 
 MATLAB_TYPES = {

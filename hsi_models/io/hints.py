@@ -1,0 +1,17 @@
+"""What the user says to settle what a file leaves open."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    variable: str | None = None
+    band_axis: int | None = None
+    pixel_order: str | None = None
+    wavelength_units: str | None = None
+    n_wavelengths: int | None = None
+    """How many wavelengths the user gives in place of the file's."""
+    one_band: bool = False
+    """Whether a matrix is an image, as a mask is, and not a table of spectra."""

@@ -1,0 +1,1 @@
+"""A driver for each sensor's product, and the parts that several share."""
