@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsi_models.experiments.collection import Entry
 from hsi_models.experiments.methods import Estimate, two_step
 from hsi_models.experiments.scenes import Case
+from hsi_models.results.record import Map
 from hsi_models.scoring import coverage, match, matched_rmse, rmse, score, to_shares
 
 _RECOVERED_BELOW = -40.0
@@ -91,6 +93,9 @@ def measure(case: Case, estimate: Estimate) -> dict[str, float]:
             values["above_floor"] = None if errors.floor is None else errors.nmse_s - errors.floor
     if case.entry is not None and found >= len(case.entry.known.get("names", ())):
         values |= _of_collection(case.entry, estimate)
+    if estimate.by_class:
+        true: Any = case.entry.known["abundances"] if case.entry else case.truth.abundances  # type: ignore[union-attr]
+        values |= _of_maps(true, estimate, np.arange(found))
     return {name: float(value) for name, value in values.items() if value is not None}
 
 
@@ -108,12 +113,13 @@ def _of_collection(entry: Entry, estimate: Estimate) -> dict[str, float | None]:
     if entry.shares:
         order = match(known["endmembers"], spectra)
         return {"rmse": rmse(true, to_shares(maps, spectra)[..., order]), "coverage": None}
-    error, order = matched_rmse(true, maps)
-    std = estimate.abundance_std
-    return {
-        "rmse": error,
-        "coverage": None if std is None else coverage(true, maps[..., order], std[..., order]),
-    }
+    return _of_maps(true, estimate, matched_rmse(true, maps)[1])
+
+
+def _of_maps(true: Map, estimate: Estimate, order: NDArray[np.intp]) -> dict[str, float | None]:
+    maps, std = estimate.abundances[..., order], estimate.abundance_std
+    covered = None if std is None else coverage(true, maps, std[..., order])
+    return {"rmse": rmse(true, maps), "coverage": covered}
 
 
 def _residual(case: Case, estimate: Estimate) -> float:

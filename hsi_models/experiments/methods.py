@@ -12,6 +12,7 @@ from pydantic import Field
 
 from hsi_models import baselines
 from hsi_models.baselines import fcls
+from hsi_models.baselines.libraries import library_draws, whole_library
 from hsi_models.errors import InputError
 from hsi_models.experiments.scenes import Case, Table
 from hsi_models.geometry.angles import normalised, spectral_angles
@@ -31,7 +32,7 @@ _EXTRACTORS: dict[str, Callable[..., Array]] = {
     "fsnmf": lambda spectra, n, seed: baselines.fsnmf(spectra, n),
     "mvsa": baselines.mvsa,
 }
-_SELECT_ORDER, _STABILITY = "+mos", "+stability"
+_SELECT_ORDER, _STABILITY, _LIBRARY = "+mos", "+stability", "+library"
 _LONG_RUN = {"max_iterations": 1000, "tolerance": 0.0}
 _LEFT_OUT = 0.03
 
@@ -44,6 +45,8 @@ class Estimate:
     brightness: Map | None = None
     converged: bool | None = None
     chose_n: bool = False
+    by_class: bool = False
+    """Whether the materials are the case's classes, in order, and so need no matching."""
     measured: dict[str, float] = field(default_factory=dict)
     """What only the method itself can tell."""
 
@@ -74,6 +77,8 @@ def find_method(
         return Method(partial(_sparse_nmf, fade=nmf.fade), nmf.fade)
     if name == "archetypes":
         return Method(_archetypes, None)
+    if name in ("library+nnls", "library+draws"):
+        return Method(partial(_library_fit, draws=name == "library+draws"), None)
     if name in ("start+nnls", "clusters+nnls"):
         default = load_settings("default").graph.to_dict()
         return Method(partial(_own_start, contest=name == "start+nnls"), default)
@@ -81,12 +86,14 @@ def find_method(
     if extractor in _EXTRACTORS and inversion in ("fcls", "sunsal-tv"):
         used = weights if inversion == "sunsal-tv" else None
         return Method(partial(two_step, extractor=extractor, weights=used), used and dict(used))
-    source = name.removesuffix(_SELECT_ORDER).removesuffix(_STABILITY)
+    source = name.removesuffix(_SELECT_ORDER).removesuffix(_STABILITY).removesuffix(_LIBRARY)
     try:
         config = load_settings(configs.get(source, source)).graph.to_dict()
     except InputError as error:
         hint = "" if source in configs else " (baselines are named like vca+fcls or l12-nmf)"
         raise InputError(f"method {name!r}: {error}{hint}") from None
+    if name.endswith(_LIBRARY):
+        return Method(partial(_turbo, config=config, by_class=True), config)
     if name.endswith(_STABILITY):
         return Method(partial(_stability, config=config), config)
     return Method(partial(_turbo, config=config, choose_n=source != name), config)
@@ -113,9 +120,11 @@ def _sparse_nmf(case: Case, seed: int, *, fade: float | None) -> Estimate:
     return Estimate(endmembers, abundances.reshape(*case.cube.shape[:-1], -1))
 
 
-def _turbo(case: Case, seed: int, *, config: dict[str, Any], choose_n: bool) -> Estimate:
-    n = None if choose_n else case.n
-    result = unmix(case.cube, n_materials=n, config=config, seed=seed)
+def _turbo(
+    case: Case, seed: int, *, config: dict[str, Any], choose_n: bool = False, by_class: bool = False
+) -> Estimate:
+    n, known = None if choose_n else case.n, _library(case) if by_class else None
+    result = unmix(case.cube, n_materials=n, config=config, seed=seed, known=known)
     return Estimate(
         result.endmembers,
         result.abundances,
@@ -123,7 +132,23 @@ def _turbo(case: Case, seed: int, *, config: dict[str, Any], choose_n: bool) -> 
         result.brightness,
         result.converged,
         choose_n,
+        by_class,
     )
+
+
+def _library(case: Case) -> dict[str, Array]:
+    if case.library is None:
+        raise InputError("the scene has no library of classes; use berlin or pixel-mixtures")
+    return {name: spectra.astype(np.float64) for name, spectra in case.library.items()}
+
+
+def _library_fit(case: Case, seed: int, *, draws: bool) -> Estimate:
+    classes, shape = list(_library(case).values()), (*case.cube.shape[:-1], -1)
+    means = np.array([spectra.mean(axis=0) for spectra in classes])
+    if not draws:
+        return Estimate(means, whole_library(case.spectra, classes).reshape(shape), by_class=True)
+    cover, spread = library_draws(case.spectra, classes, seed)
+    return Estimate(means, cover.reshape(shape), spread.reshape(shape), by_class=True)
 
 
 def _archetypes(case: Case, seed: int) -> Estimate:
@@ -150,12 +175,12 @@ def _own_start(case: Case, seed: int, *, contest: bool) -> Estimate:
 
 def _stability(case: Case, seed: int, *, config: dict[str, Any]) -> Estimate:
     """One run, and how far it is from one with another seed, with fewer pixels, and much longer."""
-    first = _turbo(case, seed, config=config, choose_n=False)
+    first = _turbo(case, seed, config=config)
     holes = np.random.default_rng(seed).random(case.cube.shape[:-1]) < _LEFT_OUT
     fewer = replace(case, cube=np.where(holes[..., None], np.nan, case.cube))
-    other, thinner = (_turbo(one, seed + 1, config=config, choose_n=False) for one in (case, fewer))
+    other, thinner = (_turbo(one, seed + 1, config=config) for one in (case, fewer))
     longer = {**config, "schedule": config["schedule"] | _LONG_RUN}
-    late = _turbo(case, seed, config=longer, choose_n=False).endmembers
+    late = _turbo(case, seed, config=longer).endmembers
     measured = {
         "seeds_agree": matched_rmse(first.abundances, other.abundances)[0] <= 0.05,
         "samples_agree": matched_rmse(first.abundances, thinner.abundances)[0] <= 0.05,

@@ -35,6 +35,10 @@ class Frame(Parameters):
     dark: Real
     """A black pixel varies as much as it would if it had this length."""
 
+    def sizes(self, points: Array) -> Array:
+        """Variability grows with a pixel's brightness, and this is its factor."""
+        return _sizes(np.einsum("td,td->t", points, points), float(self.dark))
+
 
 @dataclass(frozen=True, eq=False)
 class Projection:
@@ -46,6 +50,8 @@ class Projection:
     """(axes, pixels)."""
     outside: Array
     """(pixels,): the squared length of the rest of each pixel, in units of the noise."""
+    signal: Array | None = None
+    """(axes, axes): the second moment of the surveyed pixels, less noise and outliers."""
 
     @classmethod
     def of(cls, spectra: Array, frame: Frame, noise_variance: Array) -> "Projection":
@@ -66,12 +72,14 @@ class Projection:
 
     @cached_property
     def sizes(self) -> Array:
-        """(pixels,): variability grows with a pixel's brightness, and this is its factor."""
-        return _sizes(np.einsum("td,td->t", self.points, self.points), float(self.frame.dark))
+        return self.frame.sizes(self.points)
+
+    def place(self, spectra: Array) -> Array:
+        """Any spectra, as `points`."""
+        return np.asarray(spectra @ self.frame.into.T @ self.frame.metric)
 
     def take(self, pixels: NDArray[np.intp]) -> "Projection":
-        parts = self.coordinates[:, pixels], self.outside[pixels]
-        return Projection(self.frame, self.noise_variance, *parts)
+        return replace(self, coordinates=self.coordinates[:, pixels], outside=self.outside[pixels])
 
     def mixing_spread(self, n: int) -> float:
         """The variance of the variability along the mixing directions, over that of the noise."""
@@ -153,7 +161,9 @@ class Survey:
         )
         seen = Projection.of(self.spectra, frame, self.noise_variance)
         usual = np.average(np.sum(seen.points**2, axis=1), weights=self.inliers)
-        return replace(seen, frame=frame.replace(metric=metric / np.sqrt(usual)))
+        strong = white[: self.rank] @ basis.T
+        signal = strong.T @ (self.variances[: self.rank, None] * strong)
+        return replace(seen, frame=frame.replace(metric=metric / np.sqrt(usual)), signal=signal)
 
 
 def _sizes(energy: Array, dark: float) -> Array:

@@ -71,7 +71,7 @@ def begin(settings: Settings, pixels: Pixels, n: int, known: Known, seed: int) -
 def view_of(settings: Settings, pixels: Pixels, n: int, known: Known) -> View:
     solver = solver_parameters(settings)
     kept, survey = surveyed(pixels, n, solver)
-    return View(kept, solver.project(survey, n, known.whole(pixels.units)), n)
+    return View(kept, solver.project(survey, n, known.span(pixels, solver.most_axes)), n, known)
 
 
 def has_variable_mixing(settings: Settings) -> bool:

@@ -75,6 +75,13 @@ class Clusters:
             chosen = search.choose(n, first)
             yield search.cost(chosen), chosen
 
+    def beside(self, library: Array, count: int) -> Array:
+        """(count, pixels) weights on the clusters that add most to the cone of these points."""
+        weights = np.maximum(self.sizes - 0.99, 0.0) * self.trust + 1e-9
+        search = _Search(self._centres[:, :-1], weights, 0.0, library[:, : self._points.shape[1]])
+        members = (self.labels == np.array(search.choose(count, []))[:, None]) + 1e-12
+        return np.asarray(members / members.sum(axis=1, keepdims=True))
+
     def members(self, chosen: list[int]) -> Array:
         """(n, pixels) weights on the nearly pure pixels: a cluster may be only the tip of them."""
         members = (self.labels == np.array(chosen)[:, None]) + 1e-12
@@ -84,19 +91,23 @@ class Clusters:
 
 
 class _Search:
-    def __init__(self, centres: Array, weights: Array, purity: float) -> None:
+    def __init__(
+        self, centres: Array, weights: Array, purity: float, given: Array | None = None
+    ) -> None:
+        """`given` vertices are in every cone."""
         self.centres, self.weights = centres, weights
+        self._given = centres[:0] if given is None else given
         self._apart = purity * np.sum((centres[:, None] - centres) ** 2, axis=-1)
-        self._residuals: dict[frozenset[int], Array] = {frozenset(): np.sum(centres**2, axis=1)}
+        self._residuals: dict[frozenset[int], Array] = {}
 
     def residuals(self, chosen: list[int]) -> Array:
         """The squared distance of each centre from the cone of those chosen."""
         if (key := frozenset(chosen)) not in self._residuals:
-            vertices = self.centres[sorted(key)]
-            error = self.centres - nnls(self.centres, vertices) @ vertices
-            self._residuals[key] = np.einsum("kd,kd->k", error, error) + self._apart[
-                sorted(key)
-            ].min(axis=0)
+            error, rows = self.centres, sorted(key)
+            if len(vertices := np.vstack([self.centres[rows], self._given])):
+                error = error - nnls(error, vertices) @ vertices
+            apart = self._apart[rows].min(axis=0) if rows else 0.0
+            self._residuals[key] = np.einsum("kd,kd->k", error, error) + apart
         return self._residuals[key]
 
     def cost(self, chosen: list[int]) -> float:

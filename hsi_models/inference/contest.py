@@ -14,7 +14,7 @@ import numpy as np
 from hsi_models.inference.inputs import graph_inputs
 from hsi_models.inference.known import Known, with_known_spectra
 from hsi_models.inference.settings import ENDMEMBERS, SOLVER, Settings, load_settings
-from hsi_models.inference.sides import COORDINATES, PIXELS, beyond, with_spectral_side
+from hsi_models.inference.sides import COORDINATES, PIXELS, VARIABILITY, beyond, with_spectral_side
 from hsi_models.inference.starts import View, distinct
 from turbograph import Config, Engine, MessageError
 from turbograph.parameters import Array
@@ -86,16 +86,18 @@ class Contest:
         for name, entry in data["subgraphs"].items():
             if _kinds(own.get(name)) == _kinds(entry):
                 data["subgraphs"][name] = own[name]
-        if not beyond(self.settings.graph, COORDINATES):
-            data = without(data, beyond(Config.from_dict(data), COORDINATES))
+        for port in (COORDINATES, VARIABILITY):
+            if not beyond(self.settings.graph, port) or (port == VARIABILITY and not self.known):
+                data = without(data, beyond(Config.from_dict(data), port))
         config = Config.from_dict(data)
         return with_known_spectra(config) if self.known else config
 
     def winner(self, whole: View) -> Entrant:
         view, starts = whole.sample(_PIXELS), whole.among_pixels()
+        beside = whole.beside_library()
         if whole.variability == 0.0:
-            return self._race(view, _with_enclosing(view, starts[:2]), faces=True)
-        pure = self._race(view, starts, faces=False)
+            return self._race(view, _with_enclosing(view, [*beside, *starts[:2]]), faces=True)
+        pure = self._race(view, [*beside, *starts], faces=False)
         price = self.settings.application.price_of_faces * np.log1p(whole.variability) * view.n
         starts = _with_enclosing(view, [pure.endmembers])
         faces = self._race(view, starts, faces=True, hope=pure.fit + price - _LATE_GAIN)
@@ -110,6 +112,8 @@ class Contest:
         def merit(entrant: Entrant) -> float:
             return float(entrant.fit - weight * np.log(entrant.residual + 1e-12))
 
+        if self.known:
+            starts = distinct([self.known.place(start, view.pixels.units) for start in starts], 0.0)
         entrants = [self._enter(view, start, faces) for start in starts]
         for iterations, margin in _ROUNDS:
             for entrant in entrants:
@@ -122,12 +126,8 @@ class Contest:
         return entrants[0]
 
     def _enter(self, view: View, start: Array, faces: bool) -> Entrant:
-        pixels, extra = view.pixels, dict[str, Any]()
-        if self.known:
-            start, extra = (
-                self.known.place(start, pixels.units),
-                self.known.inputs(view.n, pixels.units),
-            )
+        pixels = view.pixels
+        extra = self.known.inputs(view.n, pixels.units) if self.known else {}
         inputs = graph_inputs(
             self.config, pixels, start, self.seed, **view.inputs(start, faces=faces)
         )

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from hsi_models.geometry.angles import spectral_angles
+from hsi_models.inference.known import Known
 from hsi_models.inference.model import Model
 from hsi_models.inference.order import Selection
 
@@ -31,11 +32,11 @@ class Learned:
     order_scores: dict[int, float]
 
     @classmethod
-    def of(cls, selection: Selection, known: tuple[str, ...]) -> Self:
+    def of(cls, selection: Selection, known: Known) -> Self:
         fit = selection.fit
-        names = material_names(known, len(fit.model.endmembers))
+        names = material_names(known.names, len(fit.model.endmembers))
         model = fit.model.replace(terms_scores=selection.terms_scores)
-        warnings = tuple(cautions(selection, names))
+        warnings = (*_additions(selection, known, len(names)), *cautions(selection, names))
         return cls(model, bool(fit.converged), names, warnings, fit.history, selection.order_scores)
 
     def to_dict(self) -> dict[str, Any]:
@@ -57,6 +58,20 @@ class Learned:
 def material_names(known: tuple[str, ...], n: int) -> tuple[str, ...]:
     numbered = (f"material {k}" for k in range(len(known) + 1, 2 * n + 1))
     return (*known, *(name for name in numbered if name not in known))[:n]
+
+
+def _additions(selection: Selection, known: Known, n: int) -> Iterable[str]:
+    """Whether the library was found to be enough, if the number of materials was left open."""
+    if not (selection.order_scores and known.has_classes):
+        return
+    if further := n - len(known):
+        were = "material was" if further == 1 else "materials were"
+        yield (
+            f"{further} further {were} added, since the classes do not explain the whole scene; "
+            f"ask for {len(known)} materials to use the classes alone."
+        )
+    else:
+        yield "No further materials were added to the classes."
 
 
 def cautions(selection: Selection, names: tuple[str, ...]) -> Iterable[str]:

@@ -18,7 +18,7 @@ from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.running import run
 from hsi_models.inference.settings import ABUNDANCES, Settings
-from hsi_models.inference.sides import PIXELS, beyond, lacking
+from hsi_models.inference.sides import PIXELS, VARIABILITY, beyond, lacking
 from hsi_models.progress import Progress, unwatched
 from hsi_models.scenes.screening import Flags
 from turbograph import Step
@@ -58,7 +58,8 @@ class Task:
 
     def _fit(self, pixels: Pixels, n: int) -> Fit:
         whole = self.settings.graph
-        settings = replace(self.settings, graph=lacking(whole, beyond(whole, PIXELS)))
+        unused = beyond(whole, PIXELS) if self.known else beyond(whole, PIXELS, VARIABILITY)
+        settings = replace(self.settings, graph=lacking(whole, unused))
         stage, config, extra = f"learning {n} materials", settings.graph, {}
         self.progress(stage, 0, 0)
         first = begin(settings, pixels, n, self.known, self.seed)
@@ -87,6 +88,9 @@ class Task:
         # Where every spectrum is known, so are the faces that they span.
         faces = uncertainty.face_std(abundances, abundance_variance) * learned.any()
         doubt = uncertainty.endmember_variance(endmembers, faces)
+        doubt = learned[:, None] * doubt
+        if self.known:
+            doubt[: len(self.known)] = self.known.mean_variance(pixels.units)
         model = Model(
             scene_bands=self.scene_bands,
             bands=self.bands,
@@ -94,7 +98,7 @@ class Task:
             offset=pixels.units.offset,
             scale=pixels.units.scale,
             endmembers=endmembers,
-            endmember_variance=own_variance + learned[:, None] * doubt,
+            endmember_variance=own_variance + doubt,
             face_std=faces,
             scale_std=uncertainty.scale_std(brightness, first.inputs.get("restraint", 0.0)),
             subgraphs={

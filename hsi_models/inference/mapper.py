@@ -10,7 +10,14 @@ from hsi_models.inference.inputs import graph_inputs
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import ABUNDANCES
-from hsi_models.inference.sides import COORDINATES, PIXELS, beyond, lacking, with_spectral_side
+from hsi_models.inference.sides import (
+    COORDINATES,
+    PIXELS,
+    VARIABILITY,
+    beyond,
+    lacking,
+    with_spectral_side,
+)
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.screening import Flags
 from turbograph import Config, Engine
@@ -42,7 +49,7 @@ class Mapper:
     def of(cls, model: Model, config: Config) -> Self:
         """Put HeldSpectra in the place of the spectral side, and turn learning off."""
         held = {"type": "hsi_models.subgraphs:HeldSpectra"}
-        config = lacking(config, beyond(config, PIXELS) - model.subgraphs.keys())
+        config = lacking(config, beyond(config, PIXELS, VARIABILITY) - model.subgraphs.keys())
         data = with_spectral_side(config, _HELD, held, COORDINATES)
         for name, entry in data["subgraphs"].items():
             entry["parameters"] = model.subgraphs.get(name, entry.get("parameters", {}))

@@ -40,15 +40,18 @@ def score_orders(
     kept, survey = surveyed(pixels, expected, solver.replace(most_axes=size - expected))
     # Beyond the directions that stand above the noise there is nothing to explain.
     counts = range(candidates[0], max(min(candidates[-1], survey.rank + 1), candidates[0]) + 1)
+    span = known.span(pixels, solver.most_axes)
     scores, last = dict[int, float](), None
     for n in counts:
         progress("choosing the number of materials", len(scores), len(counts))
-        seen = survey.project(n, size, solver.hidden, known.whole(pixels.units))
-        winner = contest.winner(View(kept, seen, n))
+        seen = survey.project(n, size, solver.hidden, span)
+        winner = contest.winner(View(kept, seen, n, known))
         winner.advance(_ITERATIONS)
         scores[n] = (
             0.0 if last is None else scores[n - 1] + _gain(last, winner, settings.application)
         )
+        if last is not None and n == len(known) + 1:
+            scores[n] -= settings.application.price_of_first_unknown
         last = winner
         hopeless = (
             scores[n] < max(scores.values()) - _HOPELESS * settings.application.price_of_material

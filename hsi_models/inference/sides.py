@@ -10,6 +10,7 @@ from turbograph.graph import owner
 from turbograph.rewiring import without
 
 COORDINATES, PIXELS = f"{SOLVER}.coordinates", f"{SOLVER}.pixels"
+VARIABILITY = f"{SOLVER}.variability"
 
 
 def beyond(config: Config, *ports: str) -> set[str]:

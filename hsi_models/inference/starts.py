@@ -1,6 +1,6 @@
 """Where a run may begin: a view of the pixels, and first endmembers of several kinds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from hsi_models.geometry.enclosing import enclosing_simplex
 from hsi_models.geometry.frame import Projection, Survey
 from hsi_models.inference.clusters import Clusters
 from hsi_models.inference.crowds import thinned
+from hsi_models.inference.known import Known
 from hsi_models.inference.pixels import Pixels
 from hsi_models.subgraphs import VariableMixing
 from turbograph.parameters import Array
@@ -39,10 +40,11 @@ class View:
     pixels: Pixels
     seen: Projection
     n: int
+    known: Known
 
     def sample(self, count: int) -> "View":
         chosen = self.clusters.sample(count)
-        return View(self.pixels.take(chosen), self.seen.take(chosen), self.n)
+        return replace(self, pixels=self.pixels.take(chosen), seen=self.seen.take(chosen))
 
     @cached_property
     def clusters(self) -> Clusters:
@@ -76,6 +78,15 @@ class View:
         members = (self.clusters.members(list(chosen)) for chosen in dict.fromkeys(ranked))
         return distinct([weights @ self.pixels.complete for weights in members])
 
+    def beside_library(self) -> list[Array]:
+        """A start with the known materials, and the clusters that they leave least explained."""
+        if not 0 < len(self.known) < self.n:
+            return []
+        means = self.known.filled(self.pixels)
+        library = np.vstack([self.seen.place(means), self._library])
+        members = self.clusters.beside(library, self.n - len(means))
+        return [np.vstack([means, members @ self.pixels.complete])]
+
     def at_extremes(self) -> Array:
         """The most extreme pixels, with their noise outside the frame removed."""
         points = self.seen.points[self.trusted]
@@ -88,18 +99,19 @@ class View:
         noise = frame.metric.T @ ((1.0 + frame.spreads)[:, None] * frame.metric)
         points = self.seen.points[self.trusted]
         return self._spectra(
-            enclosing_simplex(points, self._points(first), noise, planar=self.planar)
+            enclosing_simplex(points, self.seen.place(first), noise, planar=self.planar)
         )
 
     def residual(self, endmembers: Array) -> float:
-        """The RMS distance of the pixels from the endmembers' cone, relative to their length."""
-        points, vertices = self.seen.points[self.trusted], self._points(endmembers)
+        """The RMS distance of the pixels from the cone of endmembers and library, relatively."""
+        points = self.seen.points[self.trusted]
+        vertices = np.vstack([self.seen.place(endmembers), self._library])
         errors = np.sum((points - nnls(points, vertices) @ vertices) ** 2, axis=1)
         return float(np.sqrt(np.mean(errors / self.seen.sizes[self.trusted])))
 
     def inputs(self, endmembers: Array, *, faces: bool) -> dict[str, Any]:
         """What the default's subgraphs take. With `faces`, nothing holds the endmembers back."""
-        amounts = nnls(self.seen.points, self._points(endmembers)).T
+        amounts = nnls(self.seen.points, self.seen.place(endmembers)).T
         low, high = np.quantile(amounts.sum(axis=0), [0.16, 0.84])
         return {
             "projection": self.seen,
@@ -109,8 +121,9 @@ class View:
             **({} if self.planar else {"right_start": amounts}),
         }
 
-    def _points(self, spectra: Array) -> Array:
-        return np.asarray(spectra @ self.seen.frame.into.T @ self.seen.frame.metric)
+    @cached_property
+    def _library(self) -> Array:
+        return self.seen.place(self.known.examples(self.pixels))
 
     def _spectra(self, points: Array) -> Array:
         return np.asarray(points @ np.linalg.pinv(self.seen.frame.metric) @ self.seen.out_of)

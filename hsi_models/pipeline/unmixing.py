@@ -6,12 +6,13 @@ from typing import Any
 
 from hsi_models.errors import InputError
 from hsi_models.inference.beliefs import on_grid
-from hsi_models.inference.known import Known, KnownSource
+from hsi_models.inference.known import MEANS_ONLY, Known, KnownSource
 from hsi_models.inference.learned import Learned
 from hsi_models.inference.learning import Task
 from hsi_models.inference.order import select
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import load_settings
+from hsi_models.inference.sides import VARIABILITY, beyond
 from hsi_models.inference.upgrades import UPGRADED, upgraded
 from hsi_models.io.reading import as_scene
 from hsi_models.pipeline.assembly import assemble
@@ -53,7 +54,8 @@ def unmix(
         config: The name of a config, the path of a TOML file, or `result.config`.
         seed: The same seed gives the same result.
         known: Spectra of materials that are in the scene, on its bands and in its units: by name,
-            or as rows. They come first in the result. NaN marks values to be learned.
+            or as rows. A name with several rows is a class. They come first in the result. NaN
+            marks values to be learned.
         known_std: Their uncertainty in each band, relative to their RMS value. 0 holds them fixed.
         tiled: Whether to learn on a sample and map window by window, with the maps in temporary
             files. None does so for scenes of more than 65,536 pixels.
@@ -95,7 +97,7 @@ def unmix(
     def learn_from_sample(census: Census, workers: Workers) -> Learned:
         check_room(n_materials or least, census.valid_pixels, "valid pixels")
         sample = draw_sample(reader, census, workers, seed, remove_mean=remove_mean)
-        return Learned.of(select(task, sample, n_materials, max_materials), given.names)
+        return Learned.of(select(task, sample, n_materials, max_materials), given)
 
     if tiling:
         arguments = {"seed": seed, **options}
@@ -109,7 +111,7 @@ def unmix(
             values, valid, screening.positions, has_grid=scene.has_grid, remove_mean=remove_mean
         )
         selection = select(task, pixels, n_materials, max_materials)
-        learned = Learned.of(selection, given.names)
+        learned = Learned.of(selection, given)
         layers = on_grid(selection.fit.maps, valid, has_grid=scene.has_grid)
     record = assemble(
         scene,
@@ -119,6 +121,7 @@ def unmix(
             *scene.notes,
             *screening.notes,
             *learned.cautions,
+            *[MEANS_ONLY] * (given.has_classes and not beyond(graph, VARIABILITY)),
             *[UPGRADED] * (settings is not asked),
         ),
         config=graph.to_dict(),

@@ -2,6 +2,7 @@
 
 from hsi_models.subgraphs.anchor import Anchor
 from hsi_models.subgraphs.brightness import Brightness
+from hsi_models.subgraphs.classes import SpectralClasses
 from hsi_models.subgraphs.given_spectra import HeldSpectra, KnownSpectra
 from hsi_models.subgraphs.mixing import VariableMixing
 from hsi_models.subgraphs.simplex import Amounts, SimplexLink
@@ -15,5 +16,6 @@ __all__ = [
     "HeldSpectra",
     "KnownSpectra",
     "SimplexLink",
+    "SpectralClasses",
     "VariableMixing",
 ]

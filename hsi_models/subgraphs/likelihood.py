@@ -31,13 +31,17 @@ class Likelihood:
         projection: Projection,
         covariance: Array | None = None,
         around: Gaussian | None = None,
+        steady: float = 0.0,
     ) -> None:
         """A `covariance` for the variability takes the place of the frame's spreads.
+
+        The `steady` part of it is the same in a pixel of any size.
 
         `around` is what else is known of the pixels without the sensor's noise. It averages that
         noise down, and never the variability, which neighbours share.
         """
         self.projection, frame = projection, projection.frame
+        self.covariance, self.around = covariance, around
         self.rotation, spreads = np.eye(len(frame.into)), frame.spreads
         self.pixels, noise = projection.coordinates, np.ones((len(spreads), 1))
         if around is not None:
@@ -46,8 +50,8 @@ class Likelihood:
             spreads, self.rotation = np.linalg.eigh(covariance)
             spreads, self.pixels = np.maximum(spreads, 0.0), self.rotation.T @ self.pixels
             noise = self.rotation.T**2 @ noise
-        self.spreads = spreads
-        self.precisions = 1.0 / (noise + spreads[:, None] * projection.sizes)
+        self.spreads, self._sizes = spreads, steady + (1.0 - steady) * projection.sizes
+        self.precisions = 1.0 / (noise + spreads[:, None] * self._sizes)
         """(axes, pixels), along the axes that `rotation` gives."""
         self._pulled = self.precisions * self.pixels
         self._spare = frame.into.shape[1] - len(frame.into)
@@ -66,7 +70,7 @@ class Likelihood:
         self, endmembers: Array, amounts: Sites, residuals: Array, weights: Array
     ) -> Array:
         """The variability's covariance after a minorise-maximise step, faster than EM's."""
-        sizes, pulled = self.projection.sizes, self.precisions * residuals
+        sizes, pulled = self._sizes, self.precisions * residuals
         seen = (pulled * (sizes * weights)) @ pulled.T
         for pair, doubt in zip(
             np.transpose(np.tril_indices(len(endmembers))),

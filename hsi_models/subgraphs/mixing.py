@@ -9,6 +9,7 @@ from pydantic import Field
 
 from hsi_models.geometry.cones import glare
 from hsi_models.geometry.frame import Frame, Projection, Survey
+from hsi_models.subgraphs.classes import Covariance
 from hsi_models.subgraphs.endmember_steps import EndmemberSteps, Pixels, in_bands
 from hsi_models.subgraphs.likelihood import Distances, Likelihood
 from hsi_models.subgraphs.material_covariances import MaterialCovariances
@@ -23,6 +24,7 @@ from turbograph.subgraphs.solving.sites import Sites, diagonal, inner, row_sums
 
 _FIRST_SWEEPS = 6
 _GAP_ROUNDS = 8
+_RESTRAINED = 0.5
 
 
 class _Pass(NamedTuple):
@@ -46,6 +48,7 @@ class VariableMixing(Bilinear):
     The endmembers' coordinates in the frame are a parameter, on which the port `coordinates` can
     put a prior. Their remainder is least squares, which the prior at `left` smooths.
     A prior at `pixels` hears the pixels with the sensor's noise, and can average that noise down.
+    A covariance at `variability` takes the place of the frame's own C.
     """
 
     ports = (
@@ -54,6 +57,7 @@ class VariableMixing(Bilinear):
         Port("weights", receives=Gamma, sends=Gamma, axes=("column",)),
         Port("coordinates", Gaussian, Gaussian, axes=("component", "axis"), optional=True),
         Port("pixels", Gaussian, Gaussian, axes=("axis", "column"), optional=True),
+        Port("variability", Covariance, Covariance, axes=("axis", "axis"), optional=True),
     )
 
     class Parameters(Bilinear.Parameters):
@@ -95,15 +99,21 @@ class VariableMixing(Bilinear):
         anchored: ArrayLike = False,
         projection: Projection | None = None,
         learning: bool = True,
+        restraint: float = 0.0,
         **arguments: Any,
     ) -> None:
-        """`projection` spares the survey. Without `learning`, `left` is only told what it says."""
+        """`projection` spares the survey. Without `learning`, `left` is only told what it says.
+
+        `anchored` materials keep their place among the others, unless a `restraint` is at hand to
+        keep them among the pixels.
+        """
         super().__init__(*data, **arguments)
         if self.left_start is None or self.right_start is None:
             raise ConfigError("VariableMixing needs the inputs left_start and right_start")
         self._first, amounts = self.left_start, self.right_start
         self.right, self._learning = Sites(amounts), learning
         self._anchored = np.broadcast_to(np.asarray(anchored, dtype=bool), len(amounts))
+        self._anchored = self._anchored & (restraint < _RESTRAINED)
         self._fill_gaps(self._first, amounts)
         self.glare = glare(self.observations.T, np.linalg.norm(self._first, axis=1).max())
         """What each pixel was dimmed by. A glint would outweigh hundreds of other pixels."""
@@ -133,7 +143,7 @@ class VariableMixing(Bilinear):
         if self._stored:
             natural, coordinates = self._stored.natural(), self._first @ self._stored.into.T
         else:
-            self._hear(incoming.get("pixels"))
+            self._hear(incoming.get("pixels"), incoming.get("variability"))
             coordinates, likelihood = self._coordinates(incoming["left"]), self._current()
             natural = likelihood.natural(coordinates @ likelihood.rotation)
         scale = weights / (1.0 if parameters.heat is None else parameters.heat)
@@ -160,6 +170,7 @@ class VariableMixing(Bilinear):
             "weights": Gamma(count=distances.dimensions / 2.0, energy=distances.squares / 2.0),
             "coordinates": Gaussian(mean=coordinates, variance=0.0),
             "pixels": self._measured,
+            "variability": Covariance.flat(self.shape("variability")),
         }
         return self._sent
 
@@ -235,7 +246,8 @@ class VariableMixing(Bilinear):
         if self.missing is not None:
             seen = Projection.of(self.observations.T, seen.frame, seen.noise_variance)
         self.sizes["axis"] = len(seen.coordinates)
-        self._likelihood, self._covariance, self._around = Likelihood(seen), None, None
+        self._likelihood, self._around = Likelihood(seen), None
+        self._told: Covariance | None = None
         self._measured = Gaussian(mean=seen.coordinates, variance=1.0)
         start, heat = self._first @ seen.frame.into.T, given.heat
         if heat is None:
@@ -250,20 +262,18 @@ class VariableMixing(Bilinear):
             heat=heat,
         )
 
-    def _hear(self, around: Any) -> None:
-        if (
-            around is not self._around
-            and around is not None
-            and around.variance.min() < FLAT_VARIANCE
-        ):
+    def _hear(self, around: Any, variability: Any) -> None:
+        if around is not self._around and around.variance.min() < FLAT_VARIANCE:
             self._around = around
-            self._likelihood = Likelihood(self._likelihood.projection, self._covariance, around)
+        if variability is not None and variability.matrix.any():
+            self._told = variability
 
     def _current(self) -> Likelihood:
-        if self.parameters.covariance is not self._covariance:
-            self._covariance = self.parameters.covariance
+        covariance, last, told = self.parameters.covariance, self._likelihood, self._told
+        covariance = told.matrix if told and covariance is None else covariance
+        if covariance is not last.covariance or self._around is not last.around:
             self._likelihood = Likelihood(
-                self._likelihood.projection, self._covariance, self._around
+                last.projection, covariance, self._around, told.steady if told else 0.0
             )
         return self._likelihood
 

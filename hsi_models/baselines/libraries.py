@@ -1,0 +1,27 @@
+"""Cover by class from a library with many spectra for each, as it is usually found."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsi_models.geometry.angles import normalised
+from hsi_models.geometry.cones import nnls
+from turbograph.parameters import Array
+
+
+def whole_library(spectra: Array, classes: Sequence[Array]) -> Array:
+    """(pixels, classes): non-negative least squares on every spectrum, summed by class."""
+    membership = np.repeat(np.eye(len(classes)), [len(each) for each in classes], axis=0)
+    return normalised(nnls(spectra, np.vstack(classes)) @ membership + 1e-100, 1)
+
+
+def library_draws(
+    spectra: Array, classes: Sequence[Array], seed: int, draws: int = 30, each: int = 2
+) -> tuple[Array, Array]:
+    """The mean and standard deviation of such fits to `each` random spectra of every class."""
+    random = np.random.default_rng(seed)
+    fits = [
+        whole_library(spectra, [random.permutation(one)[:each] for one in classes])
+        for _ in range(draws)
+    ]
+    return np.mean(fits, axis=0), np.std(fits, axis=0)
