@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
@@ -22,24 +24,43 @@ _DOUBTFUL_DEGREES = 10
 
 def open_library(path: Path, scene: Scene) -> SpectralLibrary:
     """Read a library onto the scene's bands, so that a mismatch shows before the work."""
-    from hsi_models.io.library import SpectralLibrary, read_library
-
-    library = read_library(path)
-    for note in library.notes:
-        warn(f"{path.name}: {note}")
-    return SpectralLibrary(library.names, library.resample(scene.wavelengths, scene.shape[2]))
+    library = _read(path)
+    spectra = library.resample(scene.wavelengths, scene.shape[2], getattr(scene, "fwhm", None))
+    return replace(library, spectra=spectra, wavelengths=None)
 
 
-def pick_known(library: SpectralLibrary, picks: Sequence[str], most: int) -> dict[str, Map]:
-    """The spectra named in `picks`, or all of them."""
-    rows = sorted({_find(library.names, pick) for pick in picks} or range(len(library.names)))
-    if len(rows) > most:
+def open_known(
+    path: Path,
+    scene: Scene,
+    *,
+    classes: str | None,
+    picks: Sequence[str],
+    scale: float | None,
+    most: int,
+) -> tuple[dict[str, Map], tuple[str, ...]]:
+    """The materials in `picks`, or all, in the scene's bands and units, and notes on them."""
+    from hsi_models.io.libraries.plausibility import check_known, some_pixels
+    from hsi_models.scenes.screening import screen
+
+    if scale is not None and not 0 < scale < math.inf:
+        raise InputError(f"--known-scale is {scale:g}; give a positive factor, such as 0.0001")
+    library = _read(path, classes)
+    known = library.for_scene(scene)
+    chosen = {_find(list(known), pick) for pick in picks} or known.keys()
+    if len(chosen) > most:
         raise InputError(
-            f"{len(rows)} known materials are more than the {most} to be found; "
-            "choose among them with --pick NAME, or raise -n"
+            f"{len(chosen)} known materials are more than the {most} to be found; choose among "
+            "them with --pick NAME, group them with --classes COLUMN, or raise -n"
         )
-    names = _distinct([library.names[row] for row in rows])
-    return dict(zip(names, library.spectra[rows], strict=True))
+    pixels = some_pixels(scene, screen(scene))
+    notes: tuple[str, ...] = ()
+    if scale is None:
+        scale, notes = _labelled_factor(library, pixels)
+    known = {name: spectra * scale for name, spectra in known.items() if name in chosen}
+    try:
+        return known, notes + check_known(known, pixels, scaled_by=scale)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
 
 
 def name_by_angle(result: Result, library: SpectralLibrary, keep: Collection[str]) -> Result:
@@ -48,6 +69,7 @@ def name_by_angle(result: Result, library: SpectralLibrary, keep: Collection[str
 
     nearest = nearest_names(result.endmembers, library)
     unnamed = [number for number, name in enumerate(result.names) if name not in keep]
+    unnamed.sort(key=lambda number: round(nearest[number][1], 2))  # the nearest gets no '(2)'
     new_names = _distinct([*keep, *(nearest[number][0] for number in unnamed)])[len(keep) :]
     names, warnings = list(result.names), list(result.warnings)
     for number, name in zip(unnamed, new_names, strict=True):
@@ -59,17 +81,42 @@ def name_by_angle(result: Result, library: SpectralLibrary, keep: Collection[str
             )
     show_table(
         ["Named from the library", "Angle (degrees)"],
-        [[names[number], f"{nearest[number][1]:.2f}"] for number in unnamed],
+        [[names[number], f"{nearest[number][1]:.2f}"] for number in sorted(unnamed)],
     )
     return replace(result, names=tuple(names), warnings=tuple(warnings))
 
 
-def _find(names: Sequence[str], pick: str) -> int:
+def _read(path: Path, classes: str | None = None) -> SpectralLibrary:
+    from hsi_models.io.library import read_library
+
+    library = read_library(path, classes=classes)
+    for note in library.notes:
+        warn(f"{path.name}: {note}")
+    return library
+
+
+def _labelled_factor(library: SpectralLibrary, pixels: Map) -> tuple[float, tuple[str, ...]]:
+    """Follow the library's label only beside a scene in 0 to 1: the scene may be scaled too."""
+    from hsi_models.io.libraries.contents import scale_name
+    from hsi_models.io.libraries.plausibility import is_reflectance
+
+    if library.full_scale is None or not is_reflectance(pixels):
+        return 1, ()
+    label = f"The known spectra are labelled as {scale_name(library.full_scale)}"
+    if not (library.spectra > 1).any():
+        return 1, (f"{label}, but none exceeds 1, so they are used as they are.",)
+    note = f"{label} and the scene is in 0 to 1, so they were divided by {library.full_scale:,g}."
+    return 1 / library.full_scale, (note,)
+
+
+def _find(names: Sequence[str], pick: str) -> str:
+    """The name itself, or else the only one that it is in any case, or is whole words of."""
     if pick in names:
-        return names.index(pick)
-    rows = [row for row, name in enumerate(names) if name.casefold() == pick.casefold()]
-    if len(rows) == 1:
-        return rows[0]
+        return pick
+    words = re.compile(rf"(?<![^\W_]){re.escape(pick)}(?![^\W_])", re.IGNORECASE)
+    for matches in (words.fullmatch, words.search):
+        if len(found := list(filter(matches, names))) == 1 and pick:
+            return found[0]
     near = [name for name in names if pick.casefold() in name.casefold()]
     offered = (near or get_close_matches(pick, names) or names)[:5]
     raise InputError(f"the library has no spectrum {pick!r}; try {', '.join(map(repr, offered))}")

@@ -1,5 +1,6 @@
 """`hutamp unmix`: find the materials in a scene, and map them."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -42,11 +43,21 @@ def unmix(
     scene: "Scene",
     known: Annotated[
         Path | None,
-        _library_option("--known", "LIBRARY", "A CSV or .sli of materials that are in the scene."),
+        _library_option(
+            "--known",
+            "LIBRARY",
+            "Materials that are in the scene: a CSV, .sli, text file or folder.",
+        ),
+    ] = None,
+    classes: Annotated[
+        str | None,
+        _library_option("--classes", "COLUMN", "Group --known into classes by this column."),
     ] = None,
     picks: Annotated[
         list[str] | None,
-        _library_option("--pick", "NAME", "Take only this one from --known. May be repeated."),
+        _library_option(
+            "--pick", "NAME", "Take only this spectrum or class from --known. May be repeated."
+        ),
     ] = None,
     known_std: Annotated[
         float,
@@ -54,6 +65,10 @@ def unmix(
             "--known-std", "FRACTION", "Their relative uncertainty. 0 holds them fixed.", min=0
         ),
     ] = 0.0,
+    known_scale: Annotated[
+        float | None,
+        _library_option("--known-scale", "FACTOR", "Multiply them by this, to the scene's units."),
+    ] = None,
     library: Annotated[
         Path | None,
         _library_option("--library", "LIBRARY", "Name each material found after its nearest here."),
@@ -64,11 +79,17 @@ def unmix(
 ) -> None:
     """Find the materials in a scene, map them, and write a result folder with a report."""
     spectra = None
+    notes: tuple[str, ...] = ()
     if known is not None:
         most = max_materials if n_materials is None else n_materials
-        spectra = materials.pick_known(materials.open_library(known, scene), picks or (), most)
-    elif picks or known_std:
-        raise InputError("--pick and --known-std describe known materials; add --known LIBRARY")
+        spectra, notes = materials.open_known(
+            known, scene, classes=classes, picks=picks or (), scale=known_scale, most=most
+        )
+    elif picks or known_std or classes is not None or known_scale is not None:
+        raise InputError(
+            "--pick, --classes, --known-std and --known-scale describe known materials; "
+            "add --known LIBRARY"
+        )
     for_names = None if library is None else materials.open_library(library, scene)
 
     def run(progress: Progress) -> "Result":
@@ -87,6 +108,7 @@ def unmix(
             checkpoint=checkpoint,
             progress=progress,
         )
+        result = replace(result, warnings=tuple(dict.fromkeys((*notes, *result.warnings))))
         if for_names is None:
             return result
         return materials.name_by_angle(result, for_names, keep=spectra or ())

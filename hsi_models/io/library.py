@@ -3,31 +3,29 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import check_units, to_nanometres
-from hsi_models.io.formats.envi import describe, raw_store
-from hsi_models.io.formats.envi_header import find_data, find_header, read_header
-from hsi_models.io.libraries.tables import check_library_size, parse_table
-from hsi_models.io.stores import Layout, RawStore, reading
-from hsi_models.io.text import read_text
-from hsi_models.io.variables import Hints
+from hsi_models.io.bands import check_units
+from hsi_models.io.libraries.cells import is_blank
+from hsi_models.io.libraries.contents import Contents, without_deleted
+from hsi_models.io.libraries.envi_library import is_envi, read_envi_library
+from hsi_models.io.libraries.folders import read_folder
+from hsi_models.io.libraries.headings import folded
+from hsi_models.io.libraries.resampling import SAME, blanked_samples, resample
+from hsi_models.io.libraries.text_files import read_text_file
+from hsi_models.io.stores import reading
 from hsi_models.scenes.cube import Floats
-from hsi_models.scenes.spacing import local_spacing
-
-MAX_TABLE_BYTES = 64 << 20
-_SAME = 1e-6  # wavelengths this close, relatively, are one band
-_GAP = 3.5  # a step of this many spacings is a stretch that the library does not cover
+from hsi_models.scenes.scene import Scene
 
 
 @dataclass(frozen=True, eq=False)
 class SpectralLibrary:
-    """Named reference spectra."""
+    """Named reference spectra. Those that share a name are a class."""
 
     names: tuple[str, ...]
     spectra: Floats
@@ -36,13 +34,18 @@ class SpectralLibrary:
     """(samples,), in nanometres."""
     notes: tuple[str, ...] = ()
     """What had to be assumed in reading, in plain words."""
+    full_scale: float | None = None
+    """100 or 10,000, if a label in the file says that this is a reflectance of 1 in `spectra`."""
 
-    def resample(self, wavelengths: ArrayLike | None, n_bands: int) -> Floats:
+    def resample(
+        self, wavelengths: ArrayLike | None, n_bands: int, fwhm: ArrayLike | None = None
+    ) -> Floats:
         """Return the spectra in a scene's bands, (spectra, bands), NaN where they have no value.
 
-        Values are interpolated. Where the library is over twice as fine as the scene, they are
-        averaged over a Gaussian band whose full width at half maximum is the scene's spacing.
-        If either side has no wavelengths, the bands must be the same ones.
+        They are averaged over Gaussian bands whose full width at half maximum is `fwhm`, in
+        nanometres, or else the scene's spacing. Where that spans under two of the library's
+        samples, they are interpolated. If either side has no wavelengths, the bands must be the
+        same ones.
         """
         if wavelengths is None or self.wavelengths is None:
             if self.spectra.shape[1] != n_bands:
@@ -57,11 +60,13 @@ class SpectralLibrary:
             raise InputError(
                 f"there are {centres.size} wavelengths for {n_bands} bands; match them"
             )
-        if centres.shape == self.wavelengths.shape and np.allclose(
-            centres, self.wavelengths, _SAME
-        ):
+        widths = None if fwhm is None else np.asarray(fwhm, dtype=float)
+        if widths is not None and (widths.shape not in ((), (n_bands,)) or np.isinf(widths).any()):
+            raise InputError(f"fwhm does not fit the bands; give one finite width, or {n_bands}")
+        if centres.shape == self.wavelengths.shape and np.allclose(centres, self.wavelengths, SAME):
             return np.array(self.spectra, dtype=float)
-        resampled = _resample(self.wavelengths, self.spectra, centres)
+        spectra = np.where(blanked_samples(self.spectra), np.nan, self.spectra)
+        resampled = resample(self.wavelengths, spectra, centres, widths)
         if np.isnan(resampled).all():
             raise InputError(
                 f"the library ({self.wavelengths.min():g} to {self.wavelengths.max():g} nm) covers "
@@ -69,27 +74,52 @@ class SpectralLibrary:
             )
         return resampled
 
+    def for_scene(self, scene: Scene) -> dict[str, Floats]:
+        """What `unmix` takes as `known`: by name, (bands,) or a class of (spectra, bands).
+
+        A spectrum that covers none of the scene's bands is left out of its class.
+        """
+        spectra = self.resample(scene.wavelengths, scene.shape[2], getattr(scene, "fwhm", None))
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self.names):
+            rows.setdefault(name, []).append(row)
+        known = {}
+        for name, members in rows.items():
+            kept = [row for row in members if np.isfinite(spectra[row]).any()] or members[:1]
+            known[name] = spectra[kept if len(kept) > 1 else kept[0]]
+        return known
+
 
 def read_library(
-    path: str | os.PathLike[str], *, wavelength_units: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    wavelength_units: str | None = None,
+    classes: str | None = None,
 ) -> SpectralLibrary:
-    """Read an ENVI spectral library (.sli or its .hdr), or a text table such as a CSV.
+    """Read an ENVI spectral library, a text file such as a CSV, or a folder of text files.
 
-    A table has a column of wavelengths or band numbers, and a named column for each spectrum.
     `wavelength_units` ("nm", "um" or "cm-1") overrides what the file says or leaves unsaid.
+    `classes` names each spectrum after that column of the library, or of the CSV beside a .sli.
     """
     check_units(wavelength_units)
-    file = Path(os.path.expanduser(path))
+    file = Path(os.path.abspath(os.path.expanduser(path)))
     with reading(file):
         file.stat()
-        is_envi = file.suffix.lower() in (".hdr", ".sli", ".slb", ".spl")
-        library = (_read_sli if is_envi else _read_table)(file, wavelength_units)
-        # The USGS marks a deleted channel with -1.23e34.
-        spectra = np.where(np.abs(library.spectra) < 1e30, library.spectra, np.nan)
-        if np.isnan(spectra).all():
+        if file.is_dir():
+            contents = read_folder(file, wavelength_units)
+        elif is_envi(file):
+            contents = read_envi_library(file, wavelength_units, with_table=classes is not None)
+        else:
+            contents = read_text_file(file, wavelength_units)
+        if classes is not None:
+            contents = _by_class(contents, classes)
+        if np.isnan(spectra := without_deleted(contents.spectra)).all():
             raise InputError("its spectra hold no numbers; check the file")
-    names = tuple(name or f"spectrum {k}" for k, name in enumerate(library.names, 1))
-    return SpectralLibrary(names, spectra, library.wavelengths, library.notes)
+    names = tuple(name or f"spectrum {k}" for k, name in enumerate(contents.names, 1))
+    notes = contents.notes
+    if blanked := np.count_nonzero(blanked_samples(spectra)):
+        notes += (f"Samples that are zero in every spectrum ({blanked}) are gaps in resampling.",)
+    return SpectralLibrary(names, spectra, contents.wavelengths, notes, contents.full_scale)
 
 
 def nearest_names(
@@ -114,77 +144,18 @@ def nearest_names(
     return [(library.names[row.argmin()], float(row.min())) for row in angles]
 
 
-def _read_table(path: Path, units: str | None) -> SpectralLibrary:
-    text, guessed = read_text(path, MAX_TABLE_BYTES, "a library's table")
-    table = parse_table(text, first_is_wavelength=units is not None)
-    n_samples = table.spectra.shape[1]
-    wavelengths, notes = to_nanometres(table.wavelengths, n_samples, table.units, units)
-    if table.wavelengths is not None:
-        bad = np.flatnonzero(~((table.wavelengths > 0) & np.isfinite(table.wavelengths)))
-        if bad.size:
-            raise InputError(
-                f"the wavelength of sample {bad[0] + 1} is missing or not a positive number; "
-                "correct or remove it"
-            )
-    if guessed:
-        notes += ("The library is not UTF-8, so its names are read as Western European text.",)
-    return SpectralLibrary(tuple(table.names), table.spectra, wavelengths, table.notes + notes)
-
-
-def _read_sli(path: Path, units: str | None) -> SpectralLibrary:
-    """A library is stored as an image of one band, with a spectrum on each line."""
-    is_header = path.suffix.lower() == ".hdr"
-    header_path = path if is_header else find_header(path)
-    if header_path is None:
-        raise InputError(f"its header is missing; put {path.stem}.hdr in the same folder")
-    header = read_header(header_path)
-    image, notes = raw_store(header, find_data(path) if is_header else path)
-    n_spectra, n_samples, n_planes = image.shape
-    if n_planes != 1:
-        raise InputError("this is an image, not a spectral library; give a .sli or a CSV file")
-    check_library_size(n_spectra, n_samples)
-    layout = Layout((n_spectra, 1, n_samples), (0, 1, 2))
-    store = RawStore(image.path, image.offset, image.dtype, layout)
-    scene = describe(store, header, Hints(wavelength_units=units))
-    names = header.names("spectra names") or [""] * n_spectra
-    if len(names) != n_spectra:
-        raise InputError(
-            f"the header has {len(names)} 'spectra names' for {n_spectra} spectra; "
-            "take any commas out of the names"
-        )
-    spectra = np.where(scene.good_bands, np.asarray(scene.data, dtype=float)[:, 0], np.nan)
-    return SpectralLibrary(tuple(names), spectra, scene.wavelengths, notes + scene.notes)
-
-
-def _resample(wavelengths: Floats, spectra: Floats, centres: Floats) -> Floats:
-    samples, first = np.unique(wavelengths, return_index=True)
-    spectra = np.asarray(spectra, dtype=float)[:, first]
-    if len(samples) < 2:
-        return np.where(np.isclose(centres, samples[0], _SAME), spectra, np.nan)
-    steps, spacing = np.diff(samples), local_spacing(np.diff(samples))
-
-    def interval(points: Floats) -> NDArray[np.intp]:
-        return np.clip(np.searchsorted(samples, points) - 1, 0, len(steps) - 1)
-
-    def interpolate(points: Floats) -> Floats:
-        left = interval(points)
-        share = (points - samples[left]) / steps[left]
-        values = (1 - share) * spectra[:, left] + share * spectra[:, left + 1]
-        values[:, (share < 0) | (share > 1) | (steps[left] > _GAP * spacing[left])] = np.nan
-        nearest = left + (share > 0.5)
-        return np.where(np.isclose(points, samples[nearest], _SAME), spectra[:, nearest], values)
-
-    total = interpolate(centres)
-    distinct = np.unique(centres)
-    if len(distinct) < 2:
-        return total
-    widths = np.interp(centres, distinct[1:], local_spacing(np.diff(distinct)))
-    widths[widths <= 2 * spacing[interval(centres)]] = 0
-    weight = np.ones_like(total)
-    # Both sides of the centre count or neither, so that the library's edges add no bias.
-    for distance in np.arange(1, 16) / 10 if widths.any() else ():
-        pair = interpolate(centres - distance * widths) + interpolate(centres + distance * widths)
-        response = 0.5 ** (2 * distance) ** 2
-        total += response * np.nan_to_num(pair)
-        weight += 2 * response * ~np.isnan(pair)
-    return total / weight
+def _by_class(contents: Contents, column: str) -> Contents:
+    headings = [heading for heading in contents.attributes if folded(heading) == folded(column)]
+    if not headings:
+        offered = ", ".join(repr(heading[:40]) for heading in list(contents.attributes)[:20])
+        remedy = f"try {offered}" if offered else "add one, or give each class's spectra one name"
+        raise InputError(f"it has no column {column!r} to take classes from; {remedy}")
+    classes = contents.attributes[column if column in headings else headings[0]]
+    kept = [row for row, name in enumerate(classes) if not is_blank(name)]
+    if not kept:
+        raise InputError(f"its column {column!r} is empty; take the classes from another")
+    notes = contents.notes
+    if len(kept) < len(classes):
+        notes += (f"Spectra left out as they have no {column!r}: {len(classes) - len(kept)}.",)
+    names = [classes[row] for row in kept]
+    return replace(contents, names=names, spectra=contents.spectra[kept], notes=notes)

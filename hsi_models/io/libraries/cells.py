@@ -25,13 +25,12 @@ _DELIMITERS = ";\t|, "
 _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-", "--", "\u2013", "\u2014"}
 _NUMBER = re.compile(r"[+-]?(?:[.,]?[0-9][0-9.,]*(?:e[+-]?[0-9]+)?|inf)%?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+") for mark in ".,"}
+_COMMENT = re.compile(r"#(?![A-Z/0]{3,5}[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
 _THIN_GROUPING = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9])|%)")
 
 
 def split_table(text: str) -> Iterator[Row]:
     """Yield the rows that are not empty, split at the delimiter that gives the most numbers."""
-    if "\0" in text:
-        raise InputError("this is not a text file; save the library as CSV, or as ENVI .sli")
     if text.count("\n") > MAX_LINES or max(map(len, text.split("\n"))) > MAX_LINE_LENGTH:
         raise InputError(
             f"a table has at most {MAX_LINES:,} lines of {MAX_LINE_LENGTH:,} characters; "
@@ -44,10 +43,21 @@ def split_table(text: str) -> Iterator[Row]:
             rows = list(itertools.islice(_rows(start, delimiter), 100))
         except InputError:
             return 0
-        return sum(are_numbers(cells[1:9]) for _, cells in rows)
+        return sum(are_numbers(cells[1:9]) or _ends_in_numbers(cells) for _, cells in rows)
 
     # A tie goes to the earlier: '400,5;0,1' splits into numbers at commas too.
     return _rows(text, max((mark for mark in _DELIMITERS if mark in start), key=merit, default=","))
+
+
+def _ends_in_numbers(cells: list[str]) -> bool:
+    """As a spectrum in a row does after its attributes, though a few more may follow it."""
+    return len(cells) > 4 and any(are_numbers(cells[k:][:3]) for k in (-3, len(cells) // 2))
+
+
+def split_words(text: str) -> list[Row]:
+    """Split a table that need hold no numbers, at the delimiter that is on the most lines."""
+    lines = text.split("\n", 100)[:100]
+    return list(_rows(text, max(";\t|,", key=lambda mark: sum(mark in line for line in lines))))
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -66,6 +76,15 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 def _plain(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-")
     return _THIN_GROUPING.sub("", cell).removeprefix("'")
+
+
+def extent(cells: list[str]) -> int:
+    """How many cells there are, up to the last that is not empty."""
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1]), 0)
+
+
+def is_remark(cells: list[str]) -> bool:
+    return _COMMENT.match(cells[0]) is not None
 
 
 def is_blank(cell: str) -> bool:
@@ -95,6 +114,24 @@ def read_numbers(rows: list[Row]) -> Floats:
             return np.array([_number(cell, decimal, line) for cell in cells])
 
     return np.array([read_row(*row) for row in rows])
+
+
+def read_block(lines: list[str], start: int, width: int | None = None) -> Floats:
+    """Read the lines from `start` on as (rows, width), with spaces between the numbers."""
+    rows = [
+        (n, cells) for n, line in enumerate(lines[start:], start + 1) if (cells := line.split())
+    ]
+    if not rows:
+        raise InputError("it has no numbers below its header; copy or export it again")
+    width = width or len(rows[0][1])
+    for line, cells in rows:
+        if len(cells) != width:
+            raise InputError(f"line {line} has {len(cells)} cells, not {width}; correct it")
+    try:
+        return np.array([cells for _, cells in rows], dtype=float)
+    except ValueError:
+        # Fortran fills a field with asterisks when the number does not fit.
+        return read_numbers([(n, [cell.strip("*") for cell in cells]) for n, cells in rows])
 
 
 def _decimal_mark(rows: list[Row]) -> str:

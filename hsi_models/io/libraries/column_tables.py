@@ -1,0 +1,167 @@
+"""Tables with a column for each spectrum, below any rows of attributes, as SPECCHIO exports."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from hsi_models.errors import InputError
+from hsi_models.io.bands import unit_length
+from hsi_models.io.libraries.cells import Row, extent, is_blank, is_number, is_remark, read_numbers
+from hsi_models.io.libraries.contents import (
+    Contents,
+    check_library_size,
+    labelled_scale,
+    shared_scale,
+)
+from hsi_models.io.libraries.headings import (
+    as_name,
+    find_names,
+    is_nameless,
+    is_ordered,
+    looks_spectral,
+    meaning,
+)
+from hsi_models.scenes.cube import Floats
+
+
+def read_columns(above: list[Row], body: list[Row], first_is_wavelength: bool) -> Contents:
+    """Pick the heading out of the titles, comments and attributes above the numbers."""
+    width = extent(body[0][1])
+    above = [(line, _uncomment(cells, width)) for line, cells in above]
+    worded = [i for i, (_, cells) in enumerate(above) if not is_number(cells[0])]
+    full = {i: above[i][1] for i in worded if len(above[i][1]) >= max(2, width - 1)}
+    if not full:
+        # A number above the first good row is a bad row, and must be reported as one.
+        body = [row for row in above if is_number(row[1][0]) and len(row[1]) > 1] + body
+        headings = [""] * len(body[0][1])
+        table, _ = _assign_columns(headings, _numbers(body, headings), first_is_wavelength)
+        return replace(table, full_scale=labelled_scale(" ".join(cells) for _, cells in above))
+
+    headings, position, notes = _headings(full)
+    last = max([position, *(i for i, cells in full.items() if _describes(cells))])
+    bad = [row for row in above[position:last] if is_number(row[1][0]) and len(row[1]) > 1]
+    values = _numbers(bad + above[last + 1 :] + body, headings)
+    table, kept = _assign_columns(headings, values, first_is_wavelength)
+    attributes = {
+        cells[0]: [as_name(cells[i]) if i < len(cells) else "" for i in kept]
+        for cells in full.values()
+        if cells[0] and 0 not in kept and any(cells[1:])
+    }
+    titles = [" ".join(cells) for i, (_, cells) in enumerate(above) if not any(cells[2:])]
+    scales = (shared_scale("".join(row[i : i + 1]) for i in kept) for row in full.values())
+    full_scale = next(filter(None, scales), None) or labelled_scale(titles)
+    return replace(table, attributes=attributes, notes=notes, full_scale=full_scale)
+
+
+def _headings(rows: dict[int, list[str]]) -> tuple[list[str], int, tuple[str, ...]]:
+    """The heading of each column, the row that has them, and a note if that was a guess."""
+    named = [i for i, cells in rows.items() if any(meaning(cell)[0] for cell in cells[:2])]
+    labelled = find_names([cells[0] for cells in rows.values()])
+    names = None if labelled is None else list(rows.values())[labelled]
+    notes: tuple[str, ...] = ()
+    if named:
+        position = named[-1]
+        if position - 1 in named and _unit(rows[position]):
+            position -= 1
+    elif labelled is not None:
+        position = list(rows)[labelled]
+    else:
+        position = max(rows, key=lambda i: (_merit_as_names(rows[i][1:]), i))
+        if sum(extent(cells) > 1 for cells in rows.values()) > 1:
+            notes = (f"No row is headed 'name', so the names are those in {rows[position][0]!r}.",)
+    headings = list(rows[position])
+    if names and all(is_nameless(heading) for heading in headings[1:]):
+        headings[1:] = names[1:]
+    if not named and labelled is not None:
+        headings[0] = ""
+    if unit := _unit(rows.get(position + 1, [""])):
+        headings[0] += f" {unit}"
+    return headings, position, notes
+
+
+def _merit_as_names(cells: list[str]) -> tuple[bool, int]:
+    words = [cell for cell in cells if any(map(str.isalpha, cell)) and not is_blank(cell)]
+    return bool(words), len(set(words))
+
+
+def _unit(cells: list[str]) -> str | None:
+    unit = cells[0].strip("()[]")
+    return None if unit_length(unit) is None else unit
+
+
+def _describes(cells: list[str]) -> bool:
+    """Whether a row gives units or an attribute, and is not data with a bad wavelength."""
+    is_label = cells[0][:1].isalpha() and not re.search(r"[0-9][0-9.,][0-9]", cells[0])
+    return (is_label and not is_blank(cells[0])) or not any(map(is_number, cells))
+
+
+def _uncomment(cells: list[str], width: int) -> list[str]:
+    """NumPy writes a heading as a comment."""
+    if cells[0] == "#" and len(cells) > width:
+        return cells[1:]
+    return [cells[0][1:].strip(), *cells[1:]] if is_remark(cells) else cells
+
+
+def _numbers(body: list[Row], headings: list[str]) -> Floats:
+    """Read the rows that are not remarks, as (rows, headings)."""
+    width, least = len(headings), extent(headings)
+    rows = []
+    for line, cells in body:
+        is_prose = is_remark(cells) or not (is_number(cells[0]) or any(cells[1:]))
+        if is_prose or cells == headings or all(map(is_blank, cells)):
+            continue
+        if any(cells[width:]) or len(cells) < (least or width):
+            raise InputError(
+                f"line {line} has {len(cells)} cells, not {width}; give every line the same number"
+            )
+        rows.append((line, (cells + [""] * (width - len(cells)))[:width]))
+    return read_numbers(rows).reshape(len(rows), width)
+
+
+def _assign_columns(
+    headings: list[str], values: Floats, first_is_wavelength: bool
+) -> tuple[Contents, list[int]]:
+    """Return the library, and which columns are its spectra."""
+    meanings = [meaning(heading) for heading in headings]
+    roles = [role for role, _ in meanings]
+    first = values[:, 0]
+    for column in range(1, len(roles) if roles[0] else 0):
+        cells = values[:, column]
+        is_axis = np.fmin.reduce(cells) > 100 or (np.isfinite(cells).all() and is_ordered(cells))
+        if not is_axis and roles[column] != "width":
+            roles[column] = None  # a material may be called "band"
+    if roles[0] is None:
+        counts = first[0] in (0, 1) and (first == first[0] + np.arange(len(first))).all()
+        spectral = meanings[0][1] or first_is_wavelength or looks_spectral(first, values[:, 1:])
+        if counts and len(first) > 1:
+            roles[0] = "counter"
+        elif "wavelength" not in roles and spectral:
+            roles[0] = "wavelength"
+        elif "wavelength" not in roles and is_ordered(first):
+            raise InputError(
+                f"the first column ({headings[0][:40]!r}) could be wavelengths or a spectrum; "
+                "start the table with a column headed wavelength_nm, wavelength_um or band"
+            )
+    if roles.count("wavelength") > 1:
+        raise InputError("it has several columns of wavelengths; give all the spectra one")
+    wavelengths = units = None
+    if "wavelength" in roles:
+        column = roles.index("wavelength")
+        wavelengths, units = values[:, column], meanings[column][1]
+    elif "counter" in roles:
+        numbers = values[:, roles.index("counter")]
+        if looks_spectral(numbers, values[:, 1:]) and (np.abs(np.diff(numbers)) != 1).all():
+            wavelengths = numbers
+        else:
+            values = values[np.argsort(numbers, kind="stable")]
+
+    is_padding = [
+        not heading and np.isnan(values[:, i]).all() for i, heading in enumerate(headings)
+    ]
+    kept = [i for i, role in enumerate(roles) if role is None and not is_padding[i]]
+    check_library_size(len(kept), len(values))
+    names = [as_name(headings[i]) for i in kept]
+    return Contents(names, values[:, kept].T, wavelengths, units), kept
