@@ -44,13 +44,13 @@ class Result(Record):
     ) -> Path:
         """Write the folder that `load_result` reads. It appears whole or not at all.
 
-        Given the `scene`, the report's false colour shows it instead of the model's fit to it.
+        Given the `scene`, the report shows it and its pixels' spectra, and not only the fit.
         `formats` adds copies in "envi" or "matlab" format. `force` replaces an earlier result.
         """
         from hsi_models.results.folder import save_record
 
-        cube = None if scene is None else as_scene(scene).data
-        return save_record(self, folder, cube=cube, formats=formats, force=force)
+        given = None if scene is None else as_scene(scene)
+        return save_record(self, folder, scene=given, formats=formats, force=force)
 
     def apply(self, scene: Scene | ArrayLike) -> Result:
         """Map another scene, with the same bands and units, using what was learned here."""

@@ -19,7 +19,7 @@ from hsi_models.results.record import MAPS, MATERIAL_MAPS, Record
 from hsi_models.results.run_file import RUN_FILE, RunFile, read_run_file, write_run_file
 from hsi_models.results.spectra_csv import read_spectra, write_spectra
 from hsi_models.results.staging import staged_folder
-from hsi_models.scenes.cube import Cube
+from hsi_models.scenes.scene import Scene
 
 _RECORDED = [field.name for field in fields(Record) if field.name in RunFile.model_fields]
 
@@ -28,13 +28,13 @@ def save_record(
     result: Record,
     folder: str | os.PathLike[str],
     *,
-    cube: Cube | None = None,
+    scene: Scene | None = None,
     formats: Iterable[str] = (),
     force: bool = False,
 ) -> Path:
     """Write a result folder, whole or not at all. See `Result.save`."""
     with staged_folder(folder, force=force) as staging:
-        _write_files(result, staging, cube=cube, formats=formats)
+        _write_files(result, staging, scene=scene, formats=formats)
     return Path(folder)
 
 
@@ -42,7 +42,7 @@ def _write_files(
     result: Record,
     folder: Path,
     *,
-    cube: Cube | None = None,
+    scene: Scene | None = None,
     formats: Iterable[str] = (),
 ) -> None:
     """Fill the folder that `staged_folder` yields."""
@@ -61,7 +61,7 @@ def _write_files(
         write_map(folder / f"{field}.tif", result, field, names)
     for name in sorted(formats):
         EXPORTERS[name](result, folder)
-    write_report(result, folder, cube)
+    write_report(result, folder, scene)
 
     files = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     record = RunFile(

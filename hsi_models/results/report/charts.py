@@ -12,12 +12,17 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
-from hsi_models.results.record import Map, Record
+from hsi_models.results.record import Record
+from hsi_models.results.report.axis import BandAxis
 from hsi_models.results.report.pictures import data_uri, material_colours
 from hsi_models.results.report.survey import Survey
 
+NARROW, WIDE = (4.9, 2.7), (10, 3.8)
+
+_MOST_POINTS = 8000
+_NO_METADATA = dict.fromkeys(["Creator", "Date", "Type"])
 _INK = "#39424e"
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
@@ -26,6 +31,7 @@ _STYLE: dict[Any, Any] = {
     "axes.labelcolor": _INK,
     "axes.spines.right": False,
     "axes.spines.top": False,
+    "axes.titley": 1,  # Placing a title by itself would measure every tick again.
     "axes.xmargin": 0.01,
     "font.size": 9,
     "grid.color": "#eceff3",
@@ -37,37 +43,49 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def chart_uri(draw: Callable[[Axes], None], *, wide: bool = False) -> str:
-    """Draw one chart, and return it as an SVG for the `src` of an image."""
-    width, height = (10, 3.8) if wide else (4.9, 2.7)
-    buffer = BytesIO()
-    with _figure(width, height) as figure:
-        # Fixed margins, since automatic layout draws everything twice.
-        draw(figure.add_axes((0.8 / width, 0.5 / height, 1 - 0.95 / width, 1 - 0.7 / height)))
-        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Type"]))
-    return data_uri(buffer, "image/svg+xml")
+def chart_uris(draw: Callable[[Axes], None], *sizes: tuple[float, float]) -> list[str]:
+    """Draw one chart, and return it at each size as an SVG for the `src` of an image."""
+    uris = []
+    with _figure(*sizes[0]) as figure:
+        draw(axes := figure.add_axes((0, 0, 1, 1)))
+        for width, height in sizes:
+            figure.set_size_inches(width, height)
+            # Fixed margins and labels, since automatic layout draws everything twice.
+            axes.set_position((0.8 / width, 0.5 / height, 1 - 0.95 / width, 1 - 0.7 / height))
+            axes.xaxis.set_label_coords(0.5, -0.27 / (height - 0.7))
+            axes.yaxis.set_label_coords(-0.6 / (width - 0.95), 0.5)
+            buffer = BytesIO()
+            figure.savefig(buffer, format="svg", metadata=_NO_METADATA)
+            uris.append(data_uri(buffer, "image/svg+xml"))
+    return uris
 
 
-def draw_spectra(result: Record, axes: Axes) -> None:
-    position, spectra, stds = _along_bands(result, axes, result.endmembers, result.endmember_std)
+def bands_per_point(result: Record) -> int:
+    return ceil(result.endmembers.size / _MOST_POINTS)
+
+
+def draw_spectra(result: Record, axis: BandAxis, axes: Axes) -> None:
+    curves = result.endmembers, result.endmember_std
+    position, spectra, stds = axis.arrange(*curves, run=bands_per_point(result))
     for spectrum, std, colour in zip(spectra, stds, material_colours(len(spectra)), strict=True):
         low, high = spectrum - 2 * std, spectrum + 2 * std
         axes.fill_between(position, low, high, color=colour, alpha=0.25, linewidth=0)
         axes.plot(position, spectrum, color=colour, marker="." if len(position) < 40 else "")
-    axes.set_ylabel("Value, in the scene's units")
+    axes.set(xlabel=axis.label, ylabel="Value, in the scene's units")
 
 
-def draw_noise(result: Record, axes: Axes) -> None:
-    position, noise = _along_bands(result, axes, result.noise_std)
+def draw_noise(result: Record, axis: BandAxis, axes: Axes) -> None:
+    position, noise = axis.arrange(result.noise_std)
     axes.plot(position, noise, color=_INK)
     axes.update_datalim([(position[0], 0)])
-    axes.set(ylabel="Standard deviation", ylim=(0, None))
+    axes.set(xlabel=axis.label, ylabel="Standard deviation", ylim=(0, None))
 
 
 def draw_convergence(result: Record, axes: Axes) -> None:
     change = np.array([entry.get("change", np.nan) for entry in result.history], float)
     change[change <= 0] = np.nan
-    axes.plot(np.arange(1, len(change) + 1), np.log10(change), ".-", color=_INK, markersize=4)
+    style = ".-" if len(change) < 100 else "-"
+    axes.plot(np.arange(1, len(change) + 1), np.log10(change), style, color=_INK, markersize=4)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.yaxis.set_major_formatter(lambda exponent, _: f"{10**exponent:.2g}")
@@ -93,11 +111,11 @@ def draw_distribution(survey: Survey, axes: Axes) -> None:
     axes.set(xlabel="Abundance", ylabel="Pixels (%)")
 
 
-def write_overview(result: Record, survey: Survey, path: Path) -> None:
+def write_overview(result: Record, survey: Survey, axis: BandAxis, path: Path) -> None:
     """Write a PNG with the spectra above the abundance maps."""
     count = len(result.names)
     across = ceil(count / ceil(count / 6))
-    names = [_short(name, 100 // max(across, 3)) for name in result.names]
+    names = [shortened(name, 100 // max(across, 3)) for name in result.names]
     has_grid = len(result.pixel_shape) == 2
     rows, cols = survey.abundances.shape[:2]
     map_height = float(np.clip(9 / across * rows / cols, 0.8, 3.2))
@@ -105,11 +123,12 @@ def write_overview(result: Record, survey: Survey, path: Path) -> None:
     height = 4.2 + lower
     with _figure(11, height) as figure:
         axes = figure.add_axes((0.08, (lower + 0.75) / height, 0.9, 3.2 / height))
-        draw_spectra(result, axes)
+        draw_spectra(result, axis, axes)
         if has_grid:
             _draw_maps(figure, survey, names, across, top=(lower - 0.1) / height)
         else:
-            axes.legend(axes.lines, names, ncols=across, frameon=False)
+            lines = [axes.lines[number] for number in survey.order]
+            axes.legend(lines, [names[n] for n in survey.order], ncols=across, frameon=False)
             draw_distribution(survey, figure.add_axes((0.08, 0.55 / height, 0.9, 2.1 / height)))
         figure.savefig(path, dpi=120, pil_kwargs={"compress_level": 1})
 
@@ -125,34 +144,19 @@ def _draw_maps(figure: Figure, survey: Survey, names: list[str], across: int, to
         top=top,
         wspace=0.06,
     )
-    for number, colour in enumerate(material_colours(len(names))):
-        axes = figure.add_subplot(grid[number], frameon=False)
+    colours = material_colours(len(names))
+    for place, number in enumerate(survey.order):
+        axes = figure.add_subplot(grid[place])
         image = axes.imshow(
             survey.abundances[..., number], "viridis", vmin=0, vmax=1, interpolation="nearest"
         )
-        axes.set_title(names[number], color=colour, fontweight="bold", y=1)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(NullLocator())
+        axes.set_title(names[number], color=colours[number], fontweight="bold")
+        axes.set_axis_off()
     bar = figure.add_axes((0.935, bottom, 0.012, top - bottom))
     figure.colorbar(image, bar, ticks=[0, 0.5, 1], label="Abundance")
 
 
-def _along_bands(result: Record, axes: Axes, *curves: Map) -> list[Map]:
-    """Label the axis. Return positions and curves by wavelength, broken where bands are absent."""
-    if result.wavelengths is None:
-        axes.set_xlabel("Band")
-        return [np.arange(1.0, result.endmembers.shape[1] + 1), *curves]
-    axes.set_xlabel("Wavelength (nm)")
-    order = np.argsort(result.wavelengths)
-    spacing = np.diff(result.wavelengths[order])
-    gaps = 1 + np.flatnonzero(spacing > 5 * np.median(spacing))
-    return [
-        np.insert(values[..., order].astype(float), gaps, np.nan, axis=-1)
-        for values in (result.wavelengths, *curves)
-    ]
-
-
-def _short(name: str, limit: int) -> str:
+def shortened(name: str, limit: int) -> str:
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     # Names often differ only in their last few letters.
     return name if len(name) <= limit else f"{name[: limit - 6]}…{name[-4:]}"

@@ -3,7 +3,6 @@
 import base64
 from dataclasses import dataclass
 from io import BytesIO
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,7 +10,6 @@ from matplotlib.colors import to_hex, to_rgba_array
 from PIL import Image
 
 from hsi_models.results.record import Map, Record
-from hsi_models.results.report.survey import Survey
 
 Picture = Image.Image
 
@@ -20,6 +18,7 @@ _COLOURS = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"),
     *("#6a3d9a", "#b5ad1c", "#8c510a", "#555555", "#a6194b", "#7fc97f"),
 )
+_ENOUGH = 20_000  # pixels from which to set a stretch
 _COLOUR_INFRARED_NM = (850, 650, 550)
 
 
@@ -73,15 +72,11 @@ def false_colour_bands(result: Record) -> list[int]:
     return [int(used[int(part * len(used))]) for part in (0.8, 0.5, 0.2)]
 
 
-def false_colour(result: Record, survey: Survey, bands: list[int], cube: Any | None) -> Picture:
-    """Three bands of the cube, or without one, of the model's fit to it."""
-    if cube is None:
-        values = survey.brightness * (survey.abundances @ result.endmembers[:, bands])
-    else:
-        rows = range(0, cube.shape[0], survey.step)
-        values = np.array([np.asarray(cube[r : r + 1])[0, :: survey.step][:, bands] for r in rows])
-        values = np.where(np.isnan(survey.abundances[..., :1]), np.nan, values)
-    with_data = values[np.isfinite(values).all(axis=-1)]
+def false_colour(values: Map) -> Picture:
+    """Stretch each of three bands over its own range."""
+    pixels = values.reshape(-1, 3)
+    pixels = pixels[np.isfinite(pixels @ np.ones(3, pixels.dtype))]
+    with_data = pixels[:: 1 + len(pixels) // _ENOUGH]
     low, high = np.quantile(with_data, [0.02, 0.98], axis=0) if with_data.size else (0, 1)
     return _rgba((values - low) / np.where(high > low, high - low, 1))
 
@@ -97,6 +92,7 @@ def data_uri(buffer: BytesIO, media_type: str) -> str:
 
 
 def _rgba(rgb: Map) -> Picture:
-    opaque = np.isfinite(rgb).all(axis=-1)
-    channels = np.dstack([np.nan_to_num(rgb).clip(0, 1), opaque])
-    return Image.fromarray((255 * channels).round().astype(np.uint8))
+    channels = np.empty((*rgb.shape[:2], 4), np.uint8)
+    channels[..., :3] = np.fmin(np.fmax(255 * rgb + 0.5, 0), 255)  # which also makes NaN zero
+    channels[..., 3] = 255 * np.isfinite(rgb @ np.ones(3, rgb.dtype))
+    return Image.fromarray(channels)

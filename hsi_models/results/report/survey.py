@@ -14,6 +14,7 @@ POOR_FIT = 2.0
 
 _THUMBNAIL_PIXELS = 360**2
 _THUMBNAIL_SIDE = 1600
+_PICTURE_BYTES = 3_200_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,13 +36,20 @@ class Survey:
     majority: Map
     """For each material, the fraction of pixels of which it makes up more than half."""
 
+    @property
+    def order(self) -> list[int]:
+        """The materials, from the most cover to the least."""
+        return [int(material) for material in np.argsort(-self.mean_abundance, kind="stable")]
+
 
 def survey_maps(result: Record) -> Survey:
     rows, cols = grid_shape(result.pixel_shape)
+    # A pixel takes a byte in each of a material's three maps, and ten in the other four.
+    pixels = min(_THUMBNAIL_PIXELS, _PICTURE_BYTES // (3 * len(result.names) + 10))
     if len(result.pixel_shape) == 1:
-        step = ceil(rows / _THUMBNAIL_PIXELS)
+        step = ceil(rows / pixels)
     else:
-        step = ceil(max(sqrt(rows * cols / _THUMBNAIL_PIXELS), max(rows, cols) / _THUMBNAIL_SIDE))
+        step = ceil(max(sqrt(rows * cols / pixels), max(rows, cols) / _THUMBNAIL_SIDE))
     abundances, valid, total, majority = _scan(result.abundances, cols, step)
     abundance_std, _, total_std, _ = _scan(result.abundance_std, cols, step)
     misfit, poor = _worst_misfit(result.misfit, cols, step)
@@ -49,8 +57,8 @@ def survey_maps(result: Record) -> Survey:
         step=step,
         abundances=abundances,
         abundance_std=abundance_std,
-        presence=_scan(result.presence, cols, step)[0],
-        brightness=_scan(result.brightness, cols, step)[0],
+        presence=_thumbnail(result.presence, cols, step),
+        brightness=_thumbnail(result.brightness, cols, step),
         misfit=misfit,
         valid_pixels=valid,
         poor_pixels=poor,
@@ -77,6 +85,11 @@ def cautions(result: Record) -> tuple[str, ...]:
     if result.converged or any("converg" in warning for warning in result.warnings):
         return result.warnings
     return ("the run did not converge: its estimates were still changing", *result.warnings)
+
+
+def _thumbnail(values: Any, cols: int, step: int) -> Map:
+    blocks = row_blocks(values, cols, multiple_of=step)
+    return np.concatenate([block[::step, ::step].astype(np.float32) for _, block in blocks])
 
 
 def _scan(values: Any, cols: int, step: int) -> tuple[Map, int, Any, Any]:

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from hsi_models import InputError
+from hsi_models import InputError, Scene
 from hsi_models.results.record import MAPS
+from hsi_models.results.report.axis import BandAxis
 from hsi_models.results.report.page import write_report
-from hsi_models.results.report.pictures import false_colour, false_colour_bands
+from hsi_models.results.report.pictures import false_colour_bands
 from hsi_models.results.report.survey import cautions, survey_maps
 
 AWKWARD = ("<script>alert(1)</script>", '"><i onload=x> $\\frac$', "森林 {{ 7 * 7 }}")
@@ -34,7 +35,7 @@ class Page(HTMLParser):
 
 
 def report_of(result, folder, scene=None):
-    write_report(result, folder, scene)
+    write_report(result, folder, None if scene is None else Scene(data=scene))
     assert imread(folder / "overview.png").std() > 0.05
     return Page((folder / "report.html").read_text(encoding="utf-8"))
 
@@ -50,8 +51,8 @@ def page(tmp_path_factory, make_result):
 def test_the_report_needs_no_other_file(page):
     assert len(page.images) == 2 + 1 + 3 * 3 + 2 + 3
     assert all(source.startswith("data:image/") for source in page.images.values())
-    assert not {"script", "link", "iframe"} & page.tags
-    assert "href" not in page.attributes
+    assert not {"link", "iframe"} & page.tags
+    assert not {"href", "style"} & page.attributes
     assert "url(" not in page.text
 
 
@@ -59,7 +60,8 @@ def test_names_stay_text(page, make_result):
     notebook = Page(make_result(names=AWKWARD, warnings=("<q>",))._repr_html_())
     for shown in (page, notebook):
         assert all(text in shown.text for text in (*AWKWARD, "<q>"))
-        assert not {"script", "i", "u", "q"} & shown.tags
+        assert not {"i", "u", "q"} & shown.tags
+    assert "script" not in notebook.tags
     assert "<u>.hdr" in page.text
 
 
@@ -95,7 +97,7 @@ def test_a_bare_result_with_no_grid_has_a_report(tmp_path, make_result):
 
 def test_the_wrong_scene_is_refused(tmp_path, make_result):
     with pytest.raises(InputError, match="the scene that was unmixed"):
-        write_report(make_result(), tmp_path, np.ones((7, 5, 12)))
+        write_report(make_result(), tmp_path, Scene(data=np.ones((7, 5, 12))))
 
 
 def test_a_survey_in_blocks_counts_every_pixel(monkeypatch, make_result, rows_only):
@@ -115,10 +117,35 @@ def test_a_survey_in_blocks_counts_every_pixel(monkeypatch, make_result, rows_on
     assert np.argwhere(found.misfit == 50).tolist() == [[9, 3, 0]]
 
 
-def test_false_colour_of_the_model_is_that_of_a_scene_it_fits(make_result):
+def test_false_colour_of_the_model_is_that_of_a_scene_it_fits(tmp_path, make_result):
     result = make_result(wavelengths=np.linspace(950, 400, 12))
     bands = false_colour_bands(result)
     assert result.wavelengths[bands].tolist() == [850, 650, 550]
     cube = np.nan_to_num(result.brightness[..., None] * (result.abundances @ result.endmembers))
-    pictures = [false_colour(result, survey_maps(result), bands, given) for given in (None, cube)]
-    np.testing.assert_allclose(*(np.array(picture, int) for picture in pictures), atol=1)
+    uris = [
+        report_of(result, tmp_path, s).images["The scene in false colour"] for s in (None, cube)
+    ]
+    pictures = [imread(BytesIO(base64.b64decode(uri.partition(",")[2]))) for uri in uris]
+    np.testing.assert_allclose(*pictures, atol=0.005)
+
+
+def test_materials_are_in_order_of_cover(make_result):
+    abundances = np.broadcast_to([0.2, 0.1, 0.7], (5, 7, 3))
+    page = Page(make_result(abundances=abundances, names=tuple("abc"))._repr_html_())
+    assert list(page.images)[1:] == [f"Abundance of {name}" for name in "cab"]
+
+
+@pytest.mark.parametrize(
+    ("wavelengths", "numbers", "gaps"),
+    [
+        (None, np.r_[4:9, 10:14, 30:33], [5, 9]),
+        (None, np.arange(1, 25, 2), []),
+        (np.r_[400:460:10, 490:550:10][::-1].astype(float), None, [6]),
+        (np.r_[400:480:10, 461, 471, 481, 491].astype(float), None, []),
+    ],
+)
+def test_spectra_break_at_gaps(make_result, wavelengths, numbers, gaps):
+    axis = BandAxis.of(make_result(wavelengths=wavelengths), numbers)
+    places, ones = axis.arrange(np.ones(12))
+    assert np.flatnonzero(np.isnan(ones)).tolist() == [gap + k for k, gap in enumerate(gaps)]
+    assert places[ones == 1].tolist() == sorted(wavelengths if numbers is None else numbers)
