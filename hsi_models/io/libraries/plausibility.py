@@ -105,13 +105,14 @@ def _check_units(spectra: dict[str, Floats], pixels: Floats, scaled_by: float) -
             or (is_proven and ratio > _UNLIKE and own > 2 * bright)
             or (scene_fits and not known_fits and own > 5 * bright)
         )
+        is_doubtful = own > _UNLIKE * bright and (alike.size > 0 or not known_fits)
     else:
         is_wrong = (
             own * _IMPOSSIBLE < usual
             or (is_proven and max(ratio, own / usual) < 1 / _UNLIKE)
             or (known_fits and not scene_fits and own * _UNLIKE < dark)
         )
-    is_doubtful = own > _UNLIKE * bright and (alike.size > 0 or not known_fits)
+        is_doubtful = alike.size > 1 and max(ratio, own / usual) < 1 / _UNLIKE
     if not (is_wrong or is_doubtful):
         return []
     sizes = f"{name!r} has values near {own:.3g}, but the scene's are near {usual:.3g}"

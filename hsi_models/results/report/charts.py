@@ -7,6 +7,7 @@ from io import BytesIO
 from math import ceil
 from pathlib import Path
 from typing import Any
+from zlib import Z_RLE
 
 import matplotlib
 import numpy as np
@@ -130,7 +131,7 @@ def write_overview(result: Record, survey: Survey, axis: BandAxis, path: Path) -
             lines = [axes.lines[number] for number in survey.order]
             axes.legend(lines, [names[n] for n in survey.order], ncols=across, frameon=False)
             draw_distribution(survey, figure.add_axes((0.08, 0.55 / height, 0.9, 2.1 / height)))
-        figure.savefig(path, dpi=120, pil_kwargs={"compress_level": 1})
+        figure.savefig(path, dpi=100, pil_kwargs={"compress_level": 1, "compress_type": Z_RLE})
 
 
 def _draw_maps(figure: Figure, survey: Survey, names: list[str], across: int, top: float) -> None:

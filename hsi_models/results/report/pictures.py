@@ -83,7 +83,7 @@ def false_colour(values: Map) -> Picture:
 
 def png_uri(picture: Picture) -> str:
     buffer = BytesIO()
-    picture.save(buffer, "png", compress_level=1)
+    picture.save(buffer, "png", compress_level=0)  # maps are noisy, and would shrink little
     return data_uri(buffer, "image/png")
 
 

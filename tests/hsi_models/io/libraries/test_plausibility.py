@@ -69,3 +69,8 @@ def test_pixels_are_found_in_a_scene_that_is_mostly_fill():
     assert np.isnan(pixels[:, 0]).all()
     assert len(pixels) > 20
     assert np.isin(pixels[:, 1:], PIXELS.astype(np.float32)).all()
+
+
+def test_a_library_scaled_once_too_often_is_doubted():
+    (doubt,) = check_known({name: value / 100 for name, value in LAND.items()}, PIXELS)
+    assert "--known-scale 100" in doubt
