@@ -18,6 +18,9 @@ from numba.core import event
 from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import ThreadpoolController
 
+from turbograph.kernel_cache import KernelCache
+from turbograph.kernel_sources import note_source
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 BLOCK = 128
@@ -28,15 +31,21 @@ _OPTIONS = {"fastmath": {"arcp", "contract", "nsz", "reassoc"}, "error_model": "
 # Below this many nanoseconds of work a thread, waking the thread costs more than it saves.
 _LEAST_SHARE = 150_000
 _thread_state = threading.local()
+# The options with which kernels are compiled are part of their source.
+_THIS_FILE = note_source(__file__)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code on disk, and release the GIL."""
-    return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+    note_source(function.__code__.co_filename)
+    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher._cache = KernelCache(function, _THIS_FILE)  # In the place of `cache=True`.
+    return cast(Function, dispatcher)
 
 
 def inline(function: Function) -> Function:
     """Compile a scalar helper into the kernels that call it, so that their loops vectorise."""
+    note_source(function.__code__.co_filename)
     return cast(Function, numba.njit(function, forceinline=True, **_OPTIONS))
 
 
