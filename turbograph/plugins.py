@@ -1,19 +1,44 @@
 """Find the Subgraph or Prior that a config names."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
+from inspect import getattr_static
 from operator import attrgetter
+from types import ModuleType
 from typing import TypeVar
 
 from turbograph.complaints import suggest
-from turbograph.errors import ConfigError
+from turbograph.errors import ConfigError, TurboError
 
 Plugin = TypeVar("Plugin")
 
 ENTRY_POINT_GROUP = "turbograph.plugins"
+
+_may_import = ContextVar("may_import", default=True)
+_found: set[str] = set()
+
+
+class NotImportedError(TurboError):
+    """No ConfigError, so that it passes through validation as it is."""
+
+    def __init__(self, module: str) -> None:
+        super().__init__(f"the module {module!r} may not be imported here; import it beforehand")
+        self.module = module
+
+
+@contextmanager
+def imports(*, allowed: bool) -> Iterator[None]:
+    """Unless `allowed`, `find` gives only built-in, installed and already imported classes."""
+    token = _may_import.set(allowed)
+    try:
+        yield
+    finally:
+        _may_import.reset(token)
 
 
 @cache
@@ -33,6 +58,8 @@ def find(name: str, base: type[Plugin]) -> type[Plugin]:
         remedy = f"did you mean {colon!r}?" if "." in name else suggest(name, available())
         raise ConfigError(f"unknown plugin {name!r}; {remedy}")
     module, _, attribute = target.partition(":")
+    if not (_may_import.get() or target in available().values() or _is_at_hand(module, attribute)):
+        raise NotImportedError(module)
     try:
         loaded = import_module(module)
     except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
@@ -48,7 +75,24 @@ def find(name: str, base: type[Plugin]) -> type[Plugin]:
         ) from None
     if not (isinstance(plugin, type) and issubclass(plugin, base)):
         raise ConfigError(f"{name!r} is not a subclass of {base.__name__}; name one that is")
+    _found.add(target)
     return plugin
+
+
+def _is_at_hand(module: str, attribute: str) -> bool:
+    """Whether looking it up runs no new code. A lazy module imports what it is asked for."""
+    holder: object = sys.modules.get(module)
+    if holder is None:
+        return False
+    if f"{module}:{attribute}" in _found:
+        return True
+    for name in attribute.split("."):
+        if type(holder) is not ModuleType and not issubclass(type(holder), type):
+            return False
+        if (inner := getattr_static(holder, name, None)) is None:
+            return "__getattr__" not in vars(holder)  # Then `find` says that it does not exist.
+        holder = inner
+    return issubclass(type(holder), type)
 
 
 def name_of(plugin: type) -> str:

@@ -31,6 +31,7 @@ def apply(
     tiled: large_options.Tiled = None,
     scheduler: large_options.Scheduler = None,
     resume: large_options.Resume = False,
+    trust: large_options.Trust = False,
 ) -> None:
     """Map another scene with the materials and the model of an earlier result."""
 
@@ -44,6 +45,7 @@ def apply(
             tiled=tiled,
             client=scheduler,
             checkpoint=checkpoint,
+            trust=trust,
             progress=progress,
         )
         return Result.of(record)
@@ -63,13 +65,18 @@ def repeat(
     formats: options.Formats = None,
     scheduler: large_options.Scheduler = None,
     resume: large_options.Resume = False,
+    trust: large_options.Trust = False,
 ) -> None:
     """Run again from a run.json, with its scene, config, seed and options."""
+    from hsi_models.inference.settings import load_settings
+    from hsi_models.inference.trust import vetting
     from hsi_models.io.reading import read_scene
     from hsi_models.pipeline import unmixing
     from hsi_models.results.run_file import read_run_file
 
     record = read_run_file(folder)
+    with vetting("the result", trust=trust):
+        config = load_settings(record.config).graph
     source = dict(record.source or {})
     if scene_path is not None:
         source["path"] = scene_path
@@ -81,7 +88,7 @@ def repeat(
         raise InputError("that result was not found by unmixing; use `hutamp apply` to map again")
     try:
         inspect.signature(read_scene).bind(**source)
-        fixed = dict.fromkeys(("config", "seed", "client", "checkpoint", "progress"))
+        fixed = dict.fromkeys(("config", "seed", "client", "checkpoint", "trust", "progress"))
         inspect.signature(unmixing.unmix).bind(None, **fixed, **record.options)
     except TypeError as error:
         raise InputError(f"run.json has an unknown option ({error}); remove it") from None
@@ -90,10 +97,11 @@ def repeat(
     def run(progress: Progress) -> "Result":
         result = unmixing.unmix(
             scene,
-            config=record.config,
+            config=config,
             seed=record.seed,
             client=scheduler,
             checkpoint=checkpoint,
+            trust=trust,
             progress=progress,
             **record.options,
         )

@@ -36,6 +36,12 @@ Resume = Annotated[
         "--resume", help="Go on from where this same command was stopped.", rich_help_panel=_PANEL
     ),
 ]
+Trust = Annotated[
+    bool,
+    typer.Option(
+        "--trust", help="Import, and so run, the modules that a result or a checkpoint names."
+    ),
+]
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from hsi_models.inference.learned import Learned
 from hsi_models.inference.mapper import Mapper
 from hsi_models.inference.model import Model
 from hsi_models.inference.settings import load_settings
+from hsi_models.inference.trust import vetting
 from hsi_models.io.reading import as_scene
 from hsi_models.pipeline.assembly import assemble
 from hsi_models.pipeline.limits import check_room
@@ -32,10 +33,15 @@ def apply_model(
     tiled: bool | None = None,
     client: Any = None,
     checkpoint: CheckpointSource = None,
+    trust: bool = False,
     progress: Progress = unwatched,
 ) -> Record:
     """Map another scene with what `result` learned. The options are those of `unmix`."""
-    model, scene = Model.from_dict(result.model), as_scene(scene)
+    model = Model.from_dict(result.model)
+    with vetting("the result", trust=trust):
+        config = load_settings(result.config).graph
+        mapper = Mapper.of(model, config)
+    scene = as_scene(scene)
     if scene.shape[2] != model.scene_bands:
         raise InputError(
             f"the scene has {scene.shape[2]} bands, but the result was learned on "
@@ -44,9 +50,8 @@ def apply_model(
     both = result.wavelengths is not None and scene.wavelengths is not None
     if both and not np.allclose(result.wavelengths, scene.wavelengths, rtol=0.01):  # type: ignore[arg-type]
         raise InputError("the scene's wavelengths are not the result's; resample it to those")
-    tiling = Tiling.choose(scene, tiled, client, checkpoint)
+    tiling = Tiling.choose(scene, tiled, client, checkpoint, trust=trust)
     reader = Reader(scene, screen(scene, bands=np.array(model.bands)))
-    config = load_settings(result.config).graph
     learned = Learned(model, result.converged, result.names, (), result.history, {})
 
     def already_learned(census: Census, workers: Workers) -> Learned:
@@ -60,7 +65,7 @@ def apply_model(
         progress("mapping the scene", 0, 0)
         values, valid = reader.read(reader.whole)
         check_room(1, int(valid.sum()), "valid pixels")
-        maps = Mapper.of(model, config).map_block(values, valid, has_grid=scene.has_grid)
+        maps = mapper.map_block(values, valid, has_grid=scene.has_grid)
         layers = on_grid(maps, valid, has_grid=scene.has_grid)
     warnings = [*scene.notes, *reader.screening.notes]
     if _mostly_above(layers["misfit"], _BAD_MISFIT):

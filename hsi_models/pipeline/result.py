@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from hsi_models.io.reading import as_scene
 from hsi_models.results.labelled import to_dataset
 from hsi_models.results.record import Record
+from hsi_models.results.stored import marked
 from hsi_models.scenes.scene import Scene
 
 if TYPE_CHECKING:
@@ -52,11 +53,14 @@ class Result(Record):
         cube = None if scene is None else as_scene(scene).data
         return save_record(self, folder, cube=cube, formats=formats, force=force)
 
-    def apply(self, scene: Scene | ArrayLike) -> Result:
-        """Map another scene, with the same bands and units, using what was learned here."""
+    def apply(self, scene: Scene | ArrayLike, *, trust: bool = False) -> Result:
+        """Map another scene, with the same bands and units, using what was learned here.
+
+        `trust` lets it import the modules that this result names, and so run their code.
+        """
         from hsi_models.pipeline.applying import apply_model
 
-        return Result.of(apply_model(self, scene))
+        return Result.of(apply_model(self, scene, trust=trust))
 
     def to_xarray(self) -> xarray.Dataset:
         """The arrays, labelled by material, wavelength and map coordinates. Needs xarray."""
@@ -79,4 +83,5 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     """Read a result folder into memory, given its path or that of its run.json."""
     from hsi_models.results.folder import load_record
 
-    return Result.of(load_record(folder))
+    record = load_record(folder)
+    return Result.of(replace(record, config=marked(record.config)))

@@ -12,12 +12,14 @@ from hsi_models.inference.learning import Task
 from hsi_models.inference.order import select
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import load_settings
+from hsi_models.inference.trust import vetting
 from hsi_models.inference.upgrades import UPGRADED, upgraded
 from hsi_models.io.reading import as_scene
 from hsi_models.pipeline.assembly import assemble
 from hsi_models.pipeline.limits import check_room
 from hsi_models.pipeline.result import Result
 from hsi_models.progress import Progress, unwatched
+from hsi_models.results.stored import is_stored
 from hsi_models.scale.census import Census
 from hsi_models.scale.sample import draw_sample
 from hsi_models.scale.tiling import CheckpointSource, Tiling, is_large
@@ -42,6 +44,7 @@ def unmix(
     tiled: bool | None = None,
     client: Any = None,
     checkpoint: CheckpointSource = None,
+    trust: bool = False,
     progress: Progress | None = None,
     callbacks: Iterable[Callable[[Step], object]] = (),
 ) -> Result:
@@ -61,10 +64,14 @@ def unmix(
             windows. It needs a scene in a file and a `checkpoint`, both of which they can reach.
         checkpoint: A folder in which a tiled run keeps its work until it succeeds. The same call
             resumes from what it finds there.
+        trust: Whether to import, and so run, the modules that the checkpoint or a loaded
+            result's config names.
         progress: Called with the stage, how much of it is done, and its total.
         callbacks: Called with each `turbograph.Step` of learning.
     """
-    settings, scene = load_settings(config), as_scene(scene)
+    with vetting("the result", trust=trust or not is_stored(config)):
+        settings = load_settings(config)
+    scene = as_scene(scene)
     asked, settings = settings, upgraded(settings) or settings
     given = Known.parse(known, known_std, scene.shape[2])
     seed = _whole("seed", seed, 0, 2**32 - 1)
@@ -73,7 +80,7 @@ def unmix(
         max_materials = _whole("max_materials", max_materials, least, MOST_MATERIALS)
     else:
         n_materials = _whole("the number of materials", n_materials, least, MOST_MATERIALS)
-    tiling = Tiling.choose(scene, tiled, client, checkpoint)
+    tiling = Tiling.choose(scene, tiled, client, checkpoint, trust=trust)
     screening = screen(scene)
     check_room(n_materials or least, len(screening.bands), "usable bands")
     task = Task(

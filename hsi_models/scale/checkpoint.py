@@ -120,6 +120,11 @@ class Checkpoint:
         """The graph that its model belongs to."""
         return dict((self._state["arguments"] if self._state else self._arguments)["config"])
 
+    @property
+    def learned(self) -> dict[str, Any] | None:
+        """What `remember` was given, for whatever scene."""
+        return self._state["learned"] if self._state else None
+
     def recall(self, fingerprint: str) -> dict[str, Any] | None:
         """What `remember` was given, if it has been called for this scene."""
         if self._state and self._state["fingerprint"] != fingerprint:
@@ -127,7 +132,7 @@ class Checkpoint:
                 f"the checkpoint {self.folder} was made from other data; "
                 f"resume with the same scene, window and mask, or {_START_AGAIN}"
             )
-        return self._state["learned"] if self._state else None
+        return self.learned
 
     def remember(self, fingerprint: str, learned: Mapping[str, Any]) -> None:
         state = {"arguments": self._arguments, "fingerprint": fingerprint, "learned": learned}

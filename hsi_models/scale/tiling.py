@@ -10,6 +10,7 @@ from hsi_models.errors import InputError
 from hsi_models.inference.learned import Learned
 from hsi_models.inference.mapper import Mapper
 from hsi_models.inference.settings import load_settings
+from hsi_models.inference.trust import vetting
 from hsi_models.progress import Progress
 from hsi_models.scale.census import Census
 from hsi_models.scale.checkpoint import Checkpoint
@@ -34,10 +35,17 @@ def is_large(scene: Scene) -> bool:
 class Tiling:
     client: Any
     checkpoint: Checkpoint | None
+    trust: bool
 
     @classmethod
     def choose(
-        cls, scene: Scene, tiled: bool | None, client: Any, checkpoint: CheckpointSource
+        cls,
+        scene: Scene,
+        tiled: bool | None,
+        client: Any,
+        checkpoint: CheckpointSource,
+        *,
+        trust: bool,
     ) -> Self | None:
         """None if the scene is to be held in memory."""
         if tiled not in (None, True, False):
@@ -58,7 +66,7 @@ class Tiling:
             raise InputError("the checkpoint is of a tiled run; allow tiles, or delete it")
         if tiled is None:
             tiled = is_large(scene) or client is not None or resuming
-        return cls(client, checkpoint) if tiled else None
+        return cls(client, checkpoint, trust) if tiled else None
 
     def run(
         self,
@@ -82,7 +90,10 @@ class Tiling:
                 stack.enter_context(checkpoint).open(
                     {**layout, "config": config.to_dict(), **arguments}
                 )
-                config, notes = _resumed_config(checkpoint, config)
+                with vetting(f"the checkpoint {checkpoint.folder}", trust=self.trust):
+                    config, notes = _resumed_config(checkpoint, config)
+                    if checkpoint.learned is not None:  # Its parameters may name priors too.
+                        Mapper.of(Learned.from_dict(checkpoint.learned).model, config)
             workers = stack.enter_context(
                 on_cluster(self.client, reader, config, checkpoint, progress)
                 if checkpoint and self.client is not None
