@@ -5,31 +5,98 @@ from __future__ import annotations
 import logging
 import pickle
 import time
-from collections.abc import Iterator
-from concurrent.futures import CancelledError, Future, wait
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, wait
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
+from importlib import metadata
 from typing import Any
 
 from hsi_models.errors import InputError
 from hsi_models.progress import Progress
-from hsi_models.scale.census import checksum
 from hsi_models.scale.checkpoint import Checkpoint
-from hsi_models.scale.windows import Reader, Window
+from hsi_models.scale.release import code_digest
+from hsi_models.scale.windows import Reader
+from hsi_models.scale.worker_checks import exam_for, fault_in
 from hsi_models.scale.workers import Outcome, Workers
 from hsi_models.scenes.cube import ArrayStore
-from turbograph import Config, TurboError
+from turbograph import Config
 
 _CONNECT_SECONDS = 3.0
-_FIRST_WORKER_SECONDS = 10.0
+_FIRST_WORKER_SECONDS = 20.0
 _DESERTED_SECONDS = 120.0
 """How long to wait for another worker when the last has gone."""
 _AHEAD = 1024
+_DISTRIBUTION = "turbograph-hsi"
+_SAME_RELEASE = "install the same one on every machine, and restart the workers"
+_LOADED_CODE = code_digest()
+"""Taken at import, since a worker that outlives an upgrade has new files but old code."""
+
+
+class _UnfitError(InputError):
+    """What is wrong with the worker that raised it."""
+
+
+def _checked(release: str, code: str, exam: bytes, job: bytes) -> Any:
+    """Runs on a worker. Every job passes through it, since a worker may join at any time."""
+    if (metadata.version(_DISTRIBUTION), _LOADED_CODE) != (release, code):
+        raise _UnfitError(f"runs other code than this copy of release {release}; {_SAME_RELEASE}")
+    if fault := fault_in(exam):
+        raise _UnfitError(fault)
+    return pickle.loads(job)()
+
+
+@dataclass(frozen=True)
+class _Call:
+    """Unpickling this makes the call. So code that a worker lacks is an error in that job alone."""
+
+    arguments: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _checked, self.arguments
+
+
+class _CheckingExecutor(Executor):
+    def __init__(self, client: Any, exam: bytes) -> None:
+        self._client, self._exam = client, exam
+        self._executor: Executor = client.get_executor(pure=False)
+        self._release = metadata.version(_DISTRIBUTION)
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
+        return self._executor.submit(pickle.loads, self._pack(function, *arguments, **named))
+
+    def check_workers(self) -> None:
+        """Refuse, by its address, any worker that is there now and cannot do its part."""
+        for worker, theirs in self._ask(metadata.version, _DISTRIBUTION).items():
+            if isinstance(theirs, str) and theirs != self._release:
+                raise InputError(
+                    f"the worker at {worker} has release {theirs}, and this is {self._release}; "
+                    + _SAME_RELEASE
+                ) from None
+        for worker, answer in self._ask(pickle.loads, self._pack(int)).items():
+            if isinstance(answer, _UnfitError):
+                raise InputError(f"the worker at {worker} {answer}") from None
+            # A worker that dies while it is being asked is Dask's to replace.
+            if isinstance(answer, Exception) and not isinstance(answer, OSError):
+                raise InputError(
+                    f"the worker at {worker} cannot run this release ({answer!r}); {_SAME_RELEASE}"
+                ) from None
+
+    def _ask(self, function: Callable[..., Any], argument: Any) -> dict[str, Any]:
+        try:
+            return dict(self._client.run(function, argument, on_error="return"))
+        except OSError:
+            raise _scheduler_lost() from None
+
+    def _pack(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> bytes:
+        job = pickle.dumps(partial(function, *arguments, **named))
+        return pickle.dumps(_Call((self._release, _LOADED_CODE, self._exam, job)))
 
 
 @dataclass(frozen=True)
 class Cluster(Workers):
+    executor: _CheckingExecutor
     client: Any
 
     def collect(self, future: Future[Outcome]) -> Outcome:
@@ -38,7 +105,7 @@ class Cluster(Workers):
 
         try:
             while not wait([future], timeout=2.0).done:
-                _await_worker(self.client, _DESERTED_SECONDS)
+                _await_worker(self.client, _DESERTED_SECONDS, unless=_is_adaptive)
             return future.result()
         except KilledWorker:
             raise InputError(
@@ -46,6 +113,12 @@ class Cluster(Workers):
             ) from None
         except (CancelledError, CommClosedError):
             raise _scheduler_lost() from None
+        except Exception as error:
+            if future.done():
+                self.executor.check_workers()  # One that joined late may be the cause.
+            if isinstance(error, _UnfitError):
+                raise InputError(f"a worker that has since left {error}") from None
+            raise
 
 
 @contextmanager
@@ -59,11 +132,18 @@ def on_cluster(
                 f"Dask's workers read the {name} from its file, and this one is in memory; "
                 "save it where they can see it (np.save will do), and give its path"
             )
-    with _connected(client) as connected:
+    with _connected(client) as connected, checkpoint.marker() as marker:
+        executor = _CheckingExecutor(connected, exam_for(reader, config, marker))
+        if not _has_workers(connected):
+            progress("waiting for a worker", 0, 0)
+            demand = executor.submit(int)  # An adaptive cluster starts workers only for work.
+            try:
+                _await_worker(connected, _FIRST_WORKER_SECONDS, unless=_expects_workers)
+            finally:
+                demand.cancel()
         progress("checking the workers", 0, 0)
-        _await_worker(connected, _FIRST_WORKER_SECONDS)
-        _check_workers(connected, reader, config, checkpoint)
-        yield Cluster(connected.get_executor(pure=False), _AHEAD, progress, connected)
+        executor.check_workers()
+        yield Cluster(executor, _AHEAD, progress, connected)
 
 
 @contextmanager
@@ -107,56 +187,37 @@ def _dial(address: str) -> Any:
         ) from None
 
 
-def _await_worker(client: Any, seconds: float) -> None:
+def _await_worker(client: Any, seconds: float, unless: Callable[[Any], bool]) -> None:
     deadline = time.monotonic() + seconds
-    while True:
-        if client.status != "running":
-            raise _scheduler_lost()
-        try:
-            if client.nthreads():
-                return
-        except OSError:
-            raise _scheduler_lost() from None
-        if time.monotonic() > deadline:
+    while not _has_workers(client):
+        if time.monotonic() > deadline and not unless(client):
             raise InputError("the Dask scheduler has no workers; start some with `dask worker`")
         time.sleep(0.2)
 
 
+def _has_workers(client: Any) -> bool:
+    with suppress(OSError):
+        if client.status == "running":
+            return bool(client.nthreads())
+    raise _scheduler_lost()
+
+
+def _is_adaptive(client: Any) -> bool:
+    adaptive = getattr(client.cluster, "_adaptive", None)
+    return getattr(adaptive, "periodic_callback", None) is not None
+
+
+def _expects_workers(client: Any) -> bool:
+    """Whether a cluster manager will bring some. A batch queue may take hours over that."""
+    if client.cluster is not None:
+        return _is_adaptive(client) or bool(getattr(client.cluster, "plan", None))
+    # By its address, only the manager's kind is known. Local workers would be here by now.
+    try:
+        manager = client.get_metadata(["cluster-manager-info", "type"], default=None)
+    except OSError:
+        raise _scheduler_lost() from None
+    return manager is not None and not manager.endswith(".LocalCluster")
+
+
 def _scheduler_lost() -> InputError:
     return InputError("the Dask scheduler has gone, or dropped the work; start it, and resume")
-
-
-def _check_workers(client: Any, reader: Reader, config: Config, checkpoint: Checkpoint) -> None:
-    """Find out now, rather than after learning, whether each worker can do its part."""
-    rows, cols, _ = reader.scene.shape
-    middle = Window(rows // 2, rows // 2 + 1, cols // 2, cols // 2 + 1).grown(4, reader.whole)
-    expected = checksum(reader.read(middle)[0])
-    with checkpoint.marker() as marker:
-        parcel = pickle.dumps((reader, middle, expected, config, marker))
-        answers = client.run(_fault, parcel, on_error="return")
-    for worker, answer in answers.items():
-        # A worker that dies while it is being asked is Dask's to replace.
-        if isinstance(answer, Exception) and not isinstance(answer, OSError):
-            answer = f"cannot run this release ({answer!r}); install the same one on every machine"
-        if isinstance(answer, str):
-            raise InputError(f"the worker at {worker} {answer}")
-
-
-def _fault(parcel: bytes) -> str | None:
-    """What stops this worker, if anything does."""
-    marker: Path
-    reader, window, expected, config, marker = pickle.loads(parcel)
-    try:
-        marker.write_bytes(marker.read_bytes())
-    except OSError:
-        return f"cannot write in {marker.parent}; choose a folder that every machine shares"
-    try:
-        if checksum(reader.read(window)[0]) != expected:
-            return "finds other data at the scene's path; put the scene where every machine sees it"
-    except InputError as error:
-        return f"cannot read the scene: {error}"
-    try:
-        Config.from_dict(config.to_dict())
-    except TurboError as error:
-        return f"cannot build the graph: {error}"
-    return None

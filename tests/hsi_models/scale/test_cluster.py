@@ -17,6 +17,7 @@ from hsi_models.scale.checkpoint import Checkpoint
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.usefixtures("small_windows")
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+QUICK = {"extends": "hut-ep-iid", "schedule": {"max_iterations": 3}}
 
 
 @pytest.fixture(scope="module")
@@ -104,3 +105,62 @@ def test_a_missing_scheduler_worker_or_extra_gets_one_line(scene_file, tmp_path,
             refused("nor a scheduler's address", malformed)
         monkeypatch.setitem(sys.modules, "distributed", None)
         refused("extra `distributed`", address)
+
+
+@contextmanager
+def threads_cluster():
+    """Empty, and quick to grow: its workers are threads of this process."""
+    options = {"processes": False, "protocol": "tcp", "threads_per_worker": 1, **LOOPBACK}
+    with (
+        distributed.LocalCluster(n_workers=0, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield cluster, client
+
+
+@pytest.mark.parametrize("by_address", [False, True])
+def test_an_adaptive_cluster_with_no_worker_starts(
+    by_address, scene_file, tmp_path, monkeypatch, assert_identical
+):
+    if not by_address:  # However long its first worker takes.
+        monkeypatch.setattr("hsi_models.scale.dask_workers._FIRST_WORKER_SECONDS", 0.0)
+    with threads_cluster() as (cluster, client):
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        given = cluster.scheduler_address if by_address else client
+        result = unmix(scene_file, 3, QUICK, client=given, checkpoint=tmp_path / "work")
+    assert_identical(result, unmix(scene_file, 3, QUICK))
+
+
+OTHER_WORKERS = {
+    "has release 0.0.1": "patch.setattr('importlib.metadata.version', lambda _: '0.0.1')",
+    "runs other code": "patch.setattr('hsi_models.scale.dask_workers._LOADED_CODE', 'edited')",
+    "cannot run this release": "patch.delattr('hsi_models.scale.dask_workers._checked')",
+}
+
+
+@contextmanager
+def changing_workers(client):
+    def change(code):
+        client.run(exec, f"import sys; patch = sys.patch; {code}", {})
+
+    client.run(exec, "import sys, pytest; sys.patch = pytest.MonkeyPatch()", {})
+    try:
+        yield change
+    finally:
+        change("patch.undo()")
+
+
+@pytest.mark.parametrize(("words", "code"), OTHER_WORKERS.items(), ids=OTHER_WORKERS)
+def test_a_worker_of_another_release_is_refused_at_any_time(
+    words, code, client, scene_file, tmp_path
+):
+    def refused(progress):
+        with pytest.raises(InputError, match=f"the worker at tcp://127.0.0.1:.* {words}"):
+            unmix(scene_file, 3, QUICK, client=client, checkpoint=work, progress=progress)
+
+    work, stages = tmp_path / "work", []
+    with changing_workers(client) as change:
+        refused(lambda stage, done, total: stage == "mapping the scene" and change(code))
+        assert [path.name for path in work.iterdir()] == ["hutamp-checkpoint.json"]
+        refused(lambda stage, done, total: stages.append(stage))
+    assert stages == ["checking the workers"]
