@@ -1,6 +1,6 @@
 """What the commands that write a result folder share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from importlib import import_module
 from pathlib import Path
 from threading import Thread
@@ -26,13 +26,17 @@ def run_and_save(
     output: Path | None,
     *,
     force: bool,
-    formats: Iterable[str] | None = None,
+    formats: Collection[str] | None = None,
 ) -> "Result":
     """Check the destination, do the work behind a progress bar, save it, and sum it up."""
     from hsi_models.results.staging import check_destination
 
     if output is not None:
         check_destination(output, force=force)
+    if formats and "envi" in formats:
+        from hsi_models.results.export import envi_grid
+
+        envi_grid(scene.transform, scene.shape[:2])
     with progress_bar() as progress:
         result = run(progress if output is None else _loading_writers(progress))
         if output is not None:

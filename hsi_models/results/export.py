@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Callable
-from math import prod
+from dataclasses import replace
+from math import atan2, cos, hypot, prod, sin
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.results.blocks import float_type
+from hsi_models.results.blocks import float_type, grid_shape
 from hsi_models.results.map_rasters import write_map
 from hsi_models.results.record import MAPS, Record
 
 _MAT_VARIABLE_BYTES = 2**31
+_MOST_DRIFT = 0.01
+"""In pixels, at the far corner of the map."""
+_PIXEL_SIZES = re.compile(rb"^(map info = \{[^,]*(?:,[^,]*){4})(?:,[^,}]*){2}", re.MULTILINE)
 
 
 def write_envi(result: Record, folder: Path) -> None:
@@ -23,13 +27,37 @@ def write_envi(result: Record, folder: Path) -> None:
     folder.mkdir()
     # A header has no way to quote the characters that delimit its lists.
     names = [re.sub(r"[\s,{}=]+", " ", name).strip() for name in result.names]
+    grid, sizes = envi_grid(result.transform, result.pixel_shape), None
+    if grid is not None and grid[1] == grid[3] == 0:
+        # GDAL would write a mirror as a rotation. So it gets north up, and the signs go in after.
+        a, _, c, _, e, f = grid
+        grid, sizes = (abs(a), 0.0, c, 0.0, -abs(e), f), f", {a!r}, {-e!r}".encode()
     for field in MAPS:
-        write_map(folder / f"{field}.img", result, field, names, driver="ENVI")
-        header = folder / f"{field}.hdr"
+        image, header = folder / f"{field}.img", folder / f"{field}.hdr"
+        write_map(image, replace(result, transform=grid), field, names, driver="ENVI")
         # GDAL describes an image by its path, which is that of the staging folder.
-        text = header.read_bytes().replace(bytes(folder / f"{field}.img"), field.encode())
-        header.write_bytes(text)
+        text = header.read_bytes().replace(bytes(image), field.encode())
+        header.write_bytes(_PIXEL_SIZES.sub(rb"\1" + sizes, text) if sizes else text)
     _write_library(folder / "endmembers.sli", result, names)
+
+
+def envi_grid(
+    transform: tuple[float, ...] | None, shape: tuple[int, ...]
+) -> tuple[float, ...] | None:
+    """The transform as `map info` can hold it: signed pixel sizes, or sizes and a rotation."""
+    if transform is None:
+        return None
+    a, b, c, d, e, f = map(float, transform)
+    angle, width, height = atan2(b, a), hypot(a, b), hypot(d, e)
+    rows, cols = grid_shape(shape)
+    for p, q, r, s in ((a, 0.0, 0.0, e), (a, b, height * sin(angle), -height * cos(angle))):
+        drift = cols * hypot(p - a, r - d) + rows * hypot(q - b, s - e)
+        if drift <= _MOST_DRIFT * min(width, height):
+            return p, q, c, r, s, f
+    raise InputError(
+        "an ENVI header cannot hold this grid, which is sheared, or is rotated and has mirrored "
+        "or oblong pixels; leave out the envi format, and open the GeoTIFFs in ENVI"
+    )
 
 
 def _write_library(path: Path, result: Record, names: list[str]) -> None:

@@ -37,15 +37,33 @@ def to_dataset(result: Record) -> xarray.Dataset:
     if result.transform is not None and len(pixel) == 2:
         attributes["transform"] = result.transform
         coordinates |= _pixel_centres(result.transform, *result.pixel_shape)
-    variables = {field: (axes, getattr(result, field)) for field, axes in dimensions.items()}
+    placed = {}
+    if len(pixel) == 2 and (reference := _spatial_ref(result)):
+        coordinates["spatial_ref"] = ((), 0, reference)
+        placed = {"grid_mapping": "spatial_ref"}
+    variables = {
+        field: (axes, getattr(result, field), placed if field in MAPS else {})
+        for field, axes in dimensions.items()
+    }
     return xarray.Dataset(variables, coordinates, attributes)
+
+
+def _spatial_ref(result: Record) -> dict[str, Any]:
+    """The grid mapping, under the names that CF, GDAL and rioxarray look for."""
+    reference: dict[str, Any] = {}
+    if result.crs is not None:
+        reference |= {"crs_wkt": result.crs, "spatial_ref": result.crs}
+    if result.transform is not None:
+        a, b, c, d, e, f = map(float, result.transform)
+        reference["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
+    return reference
 
 
 def _pixel_centres(transform: tuple[float, ...], rows: int, cols: int) -> dict[str, Any]:
     a, b, c, d, e, f = transform
     row, col = np.arange(rows) + 0.5, np.arange(cols) + 0.5
     if b == d == 0:
-        return {"x": a * col + c, "y": e * row + f}
+        return {"x": ("x", a * col + c, {"axis": "X"}), "y": ("y", e * row + f, {"axis": "Y"})}
     # On a rotated grid each coordinate depends on both axes.
     return {
         "xc": (("y", "x"), a * col + b * row[:, None] + c),
