@@ -16,10 +16,6 @@ _IN_USE = "it is open in another program, or protected; close it there, or choos
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 
 
-def on_windows() -> bool:
-    return sys.platform == "win32"
-
-
 def try_writing(folder: Path) -> None:
     """Raise OSError unless a file can be made in `folder`.
 
@@ -81,7 +77,7 @@ def _partial_in(folder: Path) -> Path:
 
 def _patiently(action: Callable[[], None], path: Path) -> None:
     """Windows will not move or delete an open file, and a virus scanner opens each new one."""
-    if not on_windows():
+    if sys.platform != "win32":
         return action()
     for pause in (*_PAUSES, 0.0):
         try:

@@ -3,8 +3,10 @@
 import atexit
 import gc
 import io
+import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 import typer
 
@@ -41,6 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A material's name may have letters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="replace")
+    if hasattr(signal, "SIGBREAK"):
+        # Windows' Ctrl-Break would end the process with no tidying up.
+        with suppress(ValueError):  # Only the main thread may set it.
+            signal.signal(signal.SIGBREAK, signal.default_int_handler)
     # The libraries make a million objects that last, and collecting among them costs a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

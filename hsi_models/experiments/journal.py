@@ -6,17 +6,17 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-import hsi_models
-import turbograph
 from hsi_models.errors import InputError
 from hsi_models.experiments.config import FORMAT, Point
 from hsi_models.experiments.scenes import Table
+from hsi_models.results.staging import FILE_MANAGER_LITTER
+from hsi_models.scale.release import code_digest
+from turbograph.files import remove, rename
 
 
 class Trial(Table):
@@ -37,7 +37,7 @@ class Journal:
         self.trials: dict[str, Trial] = {}
         if self.path.is_file():
             self._read()
-        elif folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
+        elif folder.exists() and not _is_vacant(folder):
             raise InputError(f"{folder} holds something else than an experiment; name a new folder")
 
     def start(self) -> None:
@@ -72,7 +72,7 @@ def trial_key(*ingredients: Any) -> str:
         status = path.stat()
         return [str(path.resolve()), status.st_size, status.st_mtime_ns]
 
-    text = json.dumps([_code_digest(), *ingredients], default=file_state)
+    text = json.dumps([code_digest(), *ingredients], default=file_state)
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
@@ -83,16 +83,10 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".partial-{path.name}")
     try:
         yield partial
-        partial.replace(path)
+        rename(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
+        remove(partial)
 
 
-@cache
-def _code_digest() -> str:
-    """The version number would not notice an edit to a checkout."""
-    digest = hashlib.sha256()
-    for package in (turbograph, hsi_models):
-        for path in sorted(Path(package.__path__[0]).rglob("[!.]*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
+def _is_vacant(folder: Path) -> bool:
+    return folder.is_dir() and all(p.name in FILE_MANAGER_LITTER for p in folder.glob("[!.]*"))

@@ -5,6 +5,7 @@ Every file appears whole or not at all, so a run may be killed at any moment.
 
 import hashlib
 import json
+import logging
 import os
 import secrets
 import zipfile
@@ -20,7 +21,7 @@ import numpy as np
 from hsi_models.errors import InputError
 from hsi_models.results.record import MAPS, Map
 from hsi_models.scale.windows import Window
-from turbograph.files import replacing
+from turbograph.files import remove, replacing
 
 FORMAT_VERSION = 1
 _STATE = "hutamp-checkpoint.json"
@@ -70,7 +71,12 @@ class Checkpoint:
     def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
         self._depth -= 1
         if self._used and not self._depth and (error is None or not self.exists()):
-            self.clear()
+            try:
+                self.clear()
+            except OSError as problem:  # No reason to lose a finished run.
+                logging.getLogger("hsi_models").warning(
+                    "%s could not be removed (%s); delete it yourself.", self.folder, problem
+                )
 
     def exists(self) -> bool:
         """Whether there is anything to resume."""
@@ -80,7 +86,7 @@ class Checkpoint:
         """Remove a checkpoint's own files, and the folder if that leaves it empty."""
         for pattern in _OWN_FILES:
             for path in self.folder.glob(pattern):
-                path.unlink(missing_ok=True)
+                remove(path)
         with suppress(OSError):
             self.folder.rmdir()
 
@@ -156,7 +162,7 @@ class Checkpoint:
         try:
             yield path
         finally:
-            path.unlink(missing_ok=True)
+            remove(path)
 
     def _read(self) -> dict[str, Any]:
         try:

@@ -15,6 +15,7 @@ import numpy as np
 
 from hsi_models.results.record import MAPS, MATERIAL_MAPS, Map
 from hsi_models.scale.windows import Window
+from turbograph.files import try_writing
 
 DTYPE = np.dtype(np.float32)
 
@@ -24,6 +25,14 @@ class DiskMap(np.memmap[Any, np.dtype[np.float32]]):
 
     They stay in the system's cache, so walking a map is as quick, and takes bounded memory.
     """
+
+    @classmethod
+    def of(cls, file: IO[bytes], shape: tuple[int, ...]) -> "DiskMap":
+        # Over a plain array: joblib sends whatever rests on a memmap by the name of its file.
+        mapping = mmap.mmap(file.fileno(), prod(shape) * DTYPE.itemsize)
+        values = np.ndarray(shape, DTYPE, mapping).view(cls)
+        vars(values).update(_mmap=mapping, offset=0, mode="r+")
+        return values
 
     def __getitem__(self, key: Any) -> Any:
         mapping = getattr(self, "_mmap", None)
@@ -63,7 +72,7 @@ class MapFiles:
         for name, file in self.files.items():
             file.flush()
             layers = (self.materials,) if name in MATERIAL_MAPS else ()
-            maps[name] = DiskMap(file, DTYPE, "r+", shape=self.pixel_shape + layers)
+            maps[name] = DiskMap.of(file, self.pixel_shape + layers)
         return maps
 
 
@@ -72,6 +81,8 @@ def map_files(
     pixel_shape: tuple[int, ...], materials: int, folder: Path | None
 ) -> Iterator[MapFiles]:
     """The files are on the disk of `folder`, or else of the system's temporary files."""
+    if folder is not None:
+        try_writing(folder)
     with ExitStack() as stack:
         files = {name: stack.enter_context(tempfile.TemporaryFile(dir=folder)) for name in MAPS}
         yield MapFiles(dict(files), pixel_shape, materials)
