@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hsi_models.errors import InputError
+from hsi_models.io.reading import read_scene
 from hsi_models.pipeline.result import Result
 from hsi_models.results.record import Map
-
-if TYPE_CHECKING:
-    from hsi_models.scenes.scene import Scene
+from hsi_models.scenes.scene import Scene
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
-    from sklearn.exceptions import NotFittedError
+    from sklearn.exceptions import ConvergenceWarning, NotFittedError
+    from sklearn.utils import validation
 except ImportError:
     _BASES: tuple[type, ...] = ()
-    NotFittedError = InputError
+    ConvergenceWarning, NotFittedError, validation = UserWarning, InputError, None
 else:
     _BASES = (TransformerMixin, BaseEstimator)
 
@@ -34,7 +36,7 @@ class Unmixer(*_BASES):  # type: ignore[misc]
     `X` is (pixels, bands), or a (rows, cols, bands) cube or Scene, whose grid is then used and
     kept. `n_components` and `random_state` are the `n_materials` and `seed` of `unmix`, and the
     other parameters keep its names. After `fit`, `components_` holds the (materials, bands)
-    spectra and `result_` the whole `Result`.
+    spectra and `result_` the whole `Result`. Its warnings are issued as Python's.
     """
 
     def __init__(
@@ -58,11 +60,16 @@ class Unmixer(*_BASES):  # type: ignore[misc]
         """Unmix `X`. `y` is ignored."""
         from hsi_models.pipeline.unmixing import unmix
 
-        seed = self.random_state
+        seed: Any = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = seed._bit_generator  # `default_rng` takes it out itself only from NumPy 2.2.
         if not isinstance(seed, int | np.integer):
             seed = int(np.random.default_rng(seed).integers(2**31))
+        # A fit that fails must not leave the old model under the new columns' names.
+        for name in ("result_", "components_", "n_components_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
         self.result_ = unmix(
-            X,
+            self._scene(X, fitting=True),
             self.n_components,
             self.config,
             int(seed),
@@ -72,6 +79,8 @@ class Unmixer(*_BASES):  # type: ignore[misc]
         )
         self.components_ = self.result_.endmembers
         self.n_components_, self.n_features_in_ = self.components_.shape
+        self._columns = _labels(X)
+        _pass_on(self.result_)
         return self
 
     def fit_transform(self, X: Scene | ArrayLike, y: object = None) -> Map:
@@ -80,23 +89,80 @@ class Unmixer(*_BASES):  # type: ignore[misc]
 
     def transform(self, X: Scene | ArrayLike) -> Map:
         """The abundances of the learned materials in `X`."""
-        return self._fitted().apply(X).abundances
+        # Its own fit named the plugins, but a process of joblib's has yet to import them.
+        mapped = self._fitted().apply(self._scene(X, fitting=False), trust=True)
+        _pass_on(mapped)
+        return mapped.abundances
 
     def inverse_transform(self, X: ArrayLike) -> Map:
         """The spectra that abundances `X` give at a brightness of one."""
         spectra: Map = np.asarray(X) @ self._fitted().endmembers
         return spectra
 
-    def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """The materials' names."""
-        return np.array(self._fitted().names, dtype=object)
+        names = self._fitted().names
+        if input_features is not None:
+            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
+                raise InputError("input_features is not equal to feature_names_in_; leave it out")
+            if len(input_features) != self.n_features_in_:
+                raise InputError(
+                    f"input_features should have length equal to the {self.n_features_in_} bands"
+                )
+        return np.array(names, dtype=object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
         return tags
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
+
+    def _scene(self, X: Any, *, fitting: bool) -> Any:
+        """Hold a table to scikit-learn's conventions. Anything else is `unmix`'s to judge."""
+        if isinstance(X, Scene | str | os.PathLike) or hasattr(X, "dims") or _is_cube(X):
+            return X
+        values = X
+        if hasattr(validation, "validate_data"):
+            least = 2 if fitting else 1
+            limits = {"ensure_min_samples": least, "ensure_min_features": least}
+            try:
+                values = validation.validate_data(
+                    self, X, reset=fitting, ensure_all_finite=False, **limits
+                )
+            except ValueError as error:
+                raise InputError(str(error)) from None
+        if not fitting:
+            _check_order(_labels(X), getattr(self, "_columns", []))
+        return read_scene(X if np.ma.isMaskedArray(X) else values, band_axis=1)
+
     def _fitted(self) -> Result:
         if not hasattr(self, "result_"):
             raise NotFittedError("this Unmixer is not fitted yet; call fit first")
         return self.result_
+
+
+def _is_cube(X: Any) -> bool:
+    if isinstance(X, list | tuple):
+        return bool(X) and np.ndim(X[0]) == 2
+    return len(getattr(X, "shape", ())) == 3
+
+
+def _labels(X: Any) -> list[Any]:
+    return list(getattr(X, "columns", ()))
+
+
+def _check_order(labels: list[Any], fitted: list[Any]) -> None:
+    """scikit-learn compares only labels that are text, and those of bands are often numbers."""
+    for label, own in zip(labels, fitted, strict=False):
+        if label != own and label in fitted:
+            raise InputError(
+                f"X has the column {label!r} where fit had {own!r}; put them in the same order"
+            )
+
+
+def _pass_on(result: Result) -> None:
+    for text in result.warnings:
+        unsettled = not result.converged and "converg" in text
+        warnings.warn(text, ConvergenceWarning if unsettled else UserWarning, stacklevel=3)
