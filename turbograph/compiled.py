@@ -5,6 +5,7 @@ this compiles quickly, does not spin against BLAS, and is safe under Dask and af
 """
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -113,12 +114,14 @@ class _BlasLimit:
         self._lock = threading.Lock()
         self._holders = 0
         self._controller: Any = None
+        self._modules = 0
         self._limit = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
             if self._holders == 0:
-                self._controller = self._controller or ThreadpoolController()
+                if self._modules != len(sys.modules):  # An import may bring a BLAS of its own.
+                    self._controller, self._modules = ThreadpoolController(), len(sys.modules)
                 self._limit.enter_context(self._controller.limit(limits=1, user_api="blas"))
             self._holders += 1
 

@@ -75,8 +75,6 @@ def repeat(
     from hsi_models.results.run_file import read_run_file
 
     record = read_run_file(folder)
-    with vetting("the result", trust=trust):
-        config = load_settings(record.config).graph
     source = dict(record.source or {})
     if scene_path is not None:
         source["path"] = scene_path
@@ -92,6 +90,8 @@ def repeat(
         inspect.signature(unmixing.unmix).bind(None, **fixed, **record.options)
     except TypeError as error:
         raise InputError(f"run.json has an unknown option ({error}); remove it") from None
+    with vetting("the result", trust=trust):
+        config = load_settings(record.config).graph
     scene = read_scene(**source)
 
     def run(progress: Progress) -> "Result":
