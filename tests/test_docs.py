@@ -15,7 +15,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-TESTED_ELSEWHERE = {"plugins.md"}
+TESTED_ELSEWHERE = {"plugins.md", *(lesson.name for lesson in ROOT.glob("docs/course/*.md"))}
 BLOCK = re.compile(
     r"(?P<marker><!-- needs your file -->\s*)?^ *```python\n(?P<code>.*?)^ *```", re.M | re.S
 )

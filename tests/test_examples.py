@@ -1,62 +1,76 @@
-"""Run every script in docs/examples, and hold it to what the manual says of it."""
+"""Run every lesson and every script in docs/examples, and hold each to what is said of it."""
 
 import re
 import runpy
+import shutil
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import jupytext
+import matplotlib
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 DOCS = Path(__file__).parents[1] / "docs"
+LESSONS = sorted(DOCS.glob("course/*.md"))
 
 
-def first_loop(made):
-    tree, grid, echo = (errors[-1] for errors in made.errors.values())
-    assert tree < 1e-12
-    assert grid < 0.05
-    assert echo > 0.4
+@pytest.fixture(autouse=True)
+def one_thread():
+    """On a busy machine, BLAS's threads make these small problems many times slower."""
+    with threadpool_limits(1):
+        yield
 
 
-def state_evolution(made):
-    for predicted, measured in made.curves.values():
-        assert np.abs(predicted - measured)[[0, 1, 2, 3, 4, -1]].max() < 1.0
-    assert made.curves[0.6][1][-1] < made.curves[0.3][1][-1] - 30
+@pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
+def test_a_lesson_runs_as_a_notebook_and_draws_its_pictures(lesson, tmp_path, monkeypatch):
+    """A lesson asserts its own claims."""
+    matplotlib.use("agg")
+    monkeypatch.setitem(sys.modules, "lesson", None)
+    for folder in ("course", "examples"):
+        shutil.copytree(DOCS / folder, tmp_path / folder)
+    (tmp_path / "figures").mkdir()
+    runpy.run_path(str(DOCS / "course" / "redraw.py"))["run"](tmp_path / "course" / lesson.name)
+
+    text, notebook = lesson.read_text(encoding="utf-8"), jupytext.read(lesson)
+    assert notebook.metadata.kernelspec.name == "python3"
+    assert sum(cell.cell_type == "code" for cell in notebook.cells) == text.count("```python")
+    drawn = {path.name for path in (tmp_path / "figures").iterdir()}
+    assert drawn == set(re.findall(r"figures/(\w+\.png)", text))
+    exercises, solutions = text.split("## Exercises")[1].split("## Solutions")
+    numbers = re.findall(r"^(\d)\. ", exercises, re.M)
+    assert numbers
+    assert numbers == re.findall(r"^\*\*(\d)\.\*\*", solutions, re.M)
+    assert f"(course/{lesson.name})" in (DOCS / "course.md").read_text(encoding="utf-8")
 
 
-def compressed_sensing(made):
-    assert made.errors["chain"] < -25 < -10 < made.errors["independent"]
-    for (subgraph, name), true in made.true_values.items():
-        assert made.recorder.steps[-1].learned[subgraph][name].item() == pytest.approx(
-            true, rel=0.4
-        )
+def benchmarks(made, printed):
+    """The quick mode's problems are small, and so its gaps are wider than the manual's."""
+    found = {name: float(x) for name, x in re.findall(r"^(\w+, .*?): (\S+)", printed, re.M)}
+    assert "seeds 1 to 1" in printed
+    assert found["vamp_with_em, error"] < -29
+    assert found["one_bit_sensing, gain"] > 6
+    assert found["turbo_threshold, gap"] < 0.3
+    assert -0.5 < found["turbo_threshold, measured"] < 0.3
+    assert found["vamp_state_evolution, gap"] < 1
 
 
-def matrix_completion(made):
-    assert made.error < made.noise_std
-    assert made.learned_noise_std == pytest.approx(made.noise_std, rel=0.2)
-
-
-def own_prior(made):
+def own_prior(made, printed):
     assert type(made.learned).__name__ == "Ramp"
     assert np.ptp(made.learned.slope) > 0
     assert made.errors["Ramp"] < 0.05
 
 
-def own_spectra(made):
+def own_spectra(made, printed):
     assert made.angles["SmoothSpectra"] < made.angles["no coherence"]
 
 
-def watch_hut_amp(made):
-    assert made.mistakes[-1] <= min(0.01, made.mistakes[0])
-
-
 @pytest.mark.parametrize("script", sorted(DOCS.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example(script, tmp_path, monkeypatch):
+def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(script.parent)
-    check = globals()[script.stem]
-    check(SimpleNamespace(**runpy.run_path(str(script), run_name="__main__")))
-    for name in re.findall(r'savefig\("(.+?)"', script.read_text(encoding="utf-8")):
-        assert (tmp_path / name).exists()
-        assert (DOCS / "figures" / name).exists()
+    monkeypatch.setattr(sys, "argv", [script.name, "--quick", "--seed", "1"])
+    made = SimpleNamespace(**runpy.run_path(str(script), run_name="__main__"))
+    globals()[script.stem](made, capsys.readouterr().out)

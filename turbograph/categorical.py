@@ -9,6 +9,8 @@ from scipy.special import entr, log_softmax, logsumexp
 from turbograph.messages import LogOdds, Message, relative_change
 from turbograph.parameters import Array
 
+_CALIBRATION = 2000
+
 
 class Categorical(Message):
     """Independent labels. `log_weights` is (class, sample), and need not be normalised."""
@@ -60,6 +62,16 @@ class Categorical(Message):
         """The information about each label. `truth` is 1 at the true class, and 0 elsewhere."""
         surprise = entr(self.probability) if truth is None else -truth * self.log_probability
         return float(np.log2(len(surprise)) - surprise.sum(axis=0).mean() / np.log(2.0))
+
+    @classmethod
+    def made_up(cls, truth: Array, quality: float, random: np.random.Generator) -> Self:
+        """The labels as `quality` takes them, through a Gaussian channel of the right strength."""
+        spreads = np.linspace(0.0, 10.0, 41)
+        first = np.eye(len(truth))[:, :1]
+        noise = random.standard_normal((len(truth), _CALIBRATION))
+        reached = [cls(log_weights=s * (s * first + noise)).quality() for s in spreads]
+        spread = np.interp(quality, reached, spreads)
+        return cls(log_weights=spread * (spread * truth + random.standard_normal(truth.shape)))
 
     def picture(self) -> Array:
         return self.probability

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from turbograph.config_files import ConfigSource, load_config
@@ -32,7 +33,7 @@ class _Labels:
 
     wiring: Wiring
     kinds: dict[str, str]
-    turns: dict[str, list[int]]
+    turns: Mapping[str, list[int]]
     """By sending port, the steps of the schedule in which it sends."""
 
     @classmethod
@@ -55,7 +56,8 @@ class _Labels:
 
     def message(self, address: str) -> str:
         sent = self.wiring.ports[address].sends.__name__
-        return f"{sent} ({', '.join(map(str, self.turns[address]))})" if self.turns else sent
+        turns = ", ".join(map(str, self.turns.get(address, ())))
+        return f"{sent} ({turns})" if turns else sent
 
     def axes(self, address: str) -> str:
         if isinstance(self.wiring, Graph):
@@ -78,11 +80,15 @@ def outline(source: ConfigSource | Wiring) -> str:
     return "\n".join(lines)
 
 
-def draw(source: ConfigSource | Wiring) -> Figure:
-    """Draw a config (a name, path, dict or `Config`) or a built `Graph`."""
+def draw(source: ConfigSource | Wiring, *, turns: Mapping[str, list[int]] | None = None) -> Figure:
+    """Draw a config (a name, path, dict or `Config`) or a built `Graph`.
+
+    `turns` numbers the steps in which each port sends, in place of the config's schedule.
+    """
     from matplotlib.figure import Figure
 
     labels = _Labels.of(source)
+    labels = replace(labels, turns=turns or labels.turns)
     boxes = lay_out(labels.wiring)
     spans = _column_spans(boxes, labels)
     notes = ["Each arrow names the type of its message."]

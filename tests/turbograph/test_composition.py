@@ -11,7 +11,7 @@ from turbograph import Bernoulli, ConfigError, Engine, Gaussian, Graph, Schedule
 from turbograph import subgraphs as parts
 from turbograph.draw import draw, outline
 from turbograph.priors import GaussianMixture, Laplace, SpikeSlab
-from turbograph.teaching import Recorder, explain, write_replay
+from turbograph.teaching import Recorder, exit_chart, explain, write_replay
 
 X = np.linspace(-12.0, 12.0, 240_001)[:, None]
 Y = np.array([-2.0, 0.1, 0.7, 3.0])
@@ -97,6 +97,8 @@ def test_a_wire_of_three_ports_is_drawn_explained_and_replayed(tmp_path):
     assert {"a", "b", "c"} <= {text.get_text() for text in draw(engine.graph).axes[0].texts}
     assert "sent a.signal and b.signal" in explain(recorder)
     assert recorder.beliefs("b.signal")[-1].mean == pytest.approx(engine.belief("c.values").mean)
+    with pytest.raises(ConfigError, match="more than two ports"):
+        exit_chart(recorder, "a.signal")
     write_replay(recorder, tmp_path / "replay.html")
     assert "c.values \N{RIGHTWARDS ARROW} a.signal and b.signal" in (
         tmp_path / "replay.html"

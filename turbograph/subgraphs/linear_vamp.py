@@ -85,7 +85,7 @@ class LinearVAMP(Linear):
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         prior, likelihood = incoming["signal"], self.likelihood(incoming)
         state = self._state or self._begin(prior, likelihood)
-        for _ in range(self.parameters.iterations):
+        for _ in range(self.parameters.iterations - (self._state is None)):  # Beginning is one.
             before = state
             state = self._regress(
                 self._stand_in(prior, state.to_signal, state.prior),

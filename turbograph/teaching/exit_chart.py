@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from turbograph.errors import ConfigError
 from turbograph.graph import owner
-from turbograph.messages import Bernoulli, Gaussian, Message, Prior, product
+from turbograph.messages import Bernoulli, Gaussian, Message, product
 from turbograph.parameters import Array
-from turbograph.teaching.prediction import TransferCurve
+from turbograph.teaching.prediction import TransferCurve, needs_belief
 from turbograph.teaching.recorder import Recorder, last_sent
 
 if TYPE_CHECKING:
@@ -39,6 +39,8 @@ def exit_chart(
     if not recorder.steps:
         raise ConfigError("the recorder is empty; pass it to engine.run([recorder]) first")
     there = last_sent(recorder.steps[0], port)
+    if there.others:
+        raise ConfigError(f"{port} is on a wire of more than two ports; chart a wire of two")
     back = last_sent(recorder.steps[0], there.target)
     if axes is None:
         axes = Figure(figsize=(5.2, 4.4), layout="constrained").add_subplot()
@@ -104,12 +106,13 @@ def quality(
     A prior that is not Gaussian is judged by the belief that it gives with the `opposite` message,
     or if `extrinsic`, by what it adds to that message.
     """
-    judged: Any = product(message, opposite) if _needs_belief(message) else message
+    judged: Any = product(message, opposite) if needs_belief(message) else message
     if truth is not None:
         truth = np.asarray(truth, dtype=float)
-        if np.squeeze(truth).shape != tuple(size for size in judged.shape if size != 1):
-            raise ConfigError(f"truth has shape {truth.shape}; give it the wire's, {judged.shape}")
-        truth = truth.reshape(judged.shape)
+        shape = judged.shape or np.broadcast_shapes(*(x.shape for _, x in judged.arrays()))
+        if np.squeeze(truth).shape != tuple(size for size in shape if size != 1):
+            raise ConfigError(f"truth has shape {truth.shape}; give it the wire's, {shape}")
+        truth = truth.reshape(shape)
     found = float(judged.quality(truth))
     if extrinsic and judged is not message:
         added = 10.0 ** (found / 10.0) - np.nan_to_num(10.0 ** (opposite.quality(truth) / 10.0))
@@ -117,11 +120,7 @@ def quality(
     return found
 
 
-def _needs_belief(message: Message) -> bool:
-    return isinstance(message, Prior) and not isinstance(message, Gaussian)
-
-
 def _unit(message: Message, measured: bool, extrinsic: bool) -> str:
-    unit = "precision of the belief (dB)" if _needs_belief(message) else message.quality_unit
-    unit = Gaussian.quality_unit if extrinsic and _needs_belief(message) else unit
+    unit = "precision of the belief (dB)" if needs_belief(message) else message.quality_unit
+    unit = Gaussian.quality_unit if extrinsic and needs_belief(message) else unit
     return f"{'measured' if measured else 'claimed'} {unit}"

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _MOST_COMPONENTS = 12
 _MOST_POINTS = 512
 _LONGEST_SIDE = 96
+_WIDEST = 3.0
 _COLOURS = ("#0b62a4", "#d9730d", "#1b8a5a", "#c2364d", "#7a52b3", "#7d5a44")
 
 
@@ -31,6 +32,8 @@ class Picture:
     """Data URIs."""
     bands: tuple[tuple[str, str], ...] = ()
     """Like the curves, but polygons."""
+    deviations: tuple[str, ...] = ()
+    """Like the images, and drawn below them."""
 
 
 def site_mask(grid: ArrayLike | None) -> NDArray[np.bool_] | None:
@@ -49,27 +52,20 @@ def pictures(
     messages: Sequence[Message | None], mask: NDArray[np.bool_] | None = None
 ) -> list[Picture | None]:
     """Picture successive messages on one scale, so that the eye can compare them."""
-    arrays = [_values(message) for message in messages]
-    shown = [array for array in arrays if array is not None]
-    if not shown:
+    layers = [_layers(message) for message in messages]
+    reaches = [_reach(*layer) for layer in layers if layer is not None]
+    if not reaches:
         return [None] * len(messages)
-    real = any(isinstance(message, Gaussian) for message in messages)
-    name, limits = "mean" if real else "value", _limits(shown[-1])
-    if not real and limits[0] >= 0.0 and limits[1] <= 1.0:
-        name, limits = "probability", (0.0, 1.0)
+    # An early message that would dwarf the last one gets a scale of its own.
+    alike = [reach for reach in reaches if np.ptp(reach) <= _WIDEST * np.ptp(reaches[-1])]
+    low, high = float(np.min(alike)), float(np.max(alike))
+    name = "mean" if any(isinstance(message, Gaussian) for message in messages) else "value"
+    if name == "value" and low >= 0.0 and high <= 1.0:
+        name, low, high = "probability", 0.0, 1.0
     found: list[Picture | None] = []
-    for message, values in zip(messages, arrays, strict=True):
-        if values is None:
-            found.append(None)
-            continue
-        # An early message may not fit on the last one's scale. Then it gets a wider one.
-        low, high = min(limits[0], np.nanmin(values)), max(limits[1], np.nanmax(values))
-        deviation = (
-            np.sqrt(message.variance).reshape(values.shape)
-            if isinstance(message, Gaussian)
-            else None
-        )
-        found.append(_picture(values, deviation, name, low, high, mask))
+    for layer in layers:
+        ends = (low, high, *(_reach(*layer) if layer else ()))
+        found.append(layer and _picture(*layer, name, min(ends), max(ends), mask))
     return found
 
 
@@ -79,44 +75,42 @@ def figure_uri(figure: "Figure") -> str:
     return _png_uri(buffer)
 
 
-def _values(message: Message | None) -> Array | None:
-    """(component, sample), if the message has a value for each variable."""
+def _layers(message: Message | None) -> tuple[Array, Array | None] | None:
+    """The values and any deviations as (component, sample), if there is one for each variable."""
     values = None if message is None else message.picture()
     if values is None or values.size < 2 or np.isnan(values).all():
         return None
-    return values.reshape(-1, values.shape[-1])
+    values = values.reshape(-1, values.shape[-1])
+    if not isinstance(message, Gaussian):
+        return values, None
+    spread = np.where(np.isnan(values), np.nan, np.sqrt(message.variance).reshape(values.shape))
+    return values, spread if np.nanmax(spread) > 0.0 else None
 
 
-def _limits(values: Array) -> tuple[float, float]:
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+def _reach(values: Array, spread: Array | None) -> tuple[float, float]:
+    """With room for the band at a peak, but not for one so wide that it would flatten the curve."""
+    span = np.nanmax(values) - np.nanmin(values)
+    room = 0.0 if spread is None else np.minimum(spread, span / 2.0)
+    low, high = float(np.nanmin(values - room)), float(np.nanmax(values + room))
     return (low, high) if high > low else (min(low, 0.0), max(high, 1.0))
 
 
 def _picture(
     values: Array,
-    deviation: Array | None,
+    spread: Array | None,
     name: str,
     low: float,
     high: float,
     mask: NDArray[np.bool_] | None,
 ) -> Picture:
     scaled, span = (values - low) / (high - low), f"from {low:.3g} to {high:.3g}"
-    spread = (
-        None
-        if deviation is None or not deviation.any()
-        else np.where(np.isnan(values), np.nan, deviation)
-    )
-    as_maps = mask is not None and mask.sum() == values.shape[1]
-    if len(values) > _MOST_COMPONENTS or as_maps:
-        layers, caption = [scaled], f"{name}, {span} (dark to bright)"
-        if spread is not None:
-            layers.append(spread / np.nanmax(spread))
-            caption += f"; then the standard deviation, from 0 to {np.nanmax(spread):.3g}"
-        if mask is None or len(values) > _MOST_COMPONENTS:
-            return Picture(caption, images=tuple(map(_image, layers)))
-        maps = np.full((len(layers) * len(values), *mask.shape), np.nan)
-        maps[:, mask] = np.concatenate(layers)
-        return Picture(caption, images=tuple(map(_image, maps)))
+    if len(values) > _MOST_COMPONENTS or (mask is not None and mask.sum() == values.shape[1]):
+        grid = mask if len(values) <= _MOST_COMPONENTS else None
+        caption, images = f"{name}, {span} (dark to bright)", _images(scaled, grid)
+        if spread is None:
+            return Picture(caption, images=images)
+        caption += f"; below, the standard deviation, from 0 to {np.nanmax(spread):.3g}"
+        return Picture(caption, images=images, deviations=_images(spread / np.nanmax(spread), grid))
     colours = [_COLOURS[number % len(_COLOURS)] for number in range(len(values))]
     curves = tuple((colour, _points(row)) for colour, row in zip(colours, scaled, strict=True))
     if spread is None:
@@ -142,13 +136,32 @@ def _points(row: Array, direction: int = 1) -> str:
     return " ".join(pairs[::direction])
 
 
+def _images(scaled: Array, mask: NDArray[np.bool_] | None) -> tuple[str, ...]:
+    """A map of each component, or without a mask one image of them all."""
+    if mask is None:
+        return (_image(scaled),)
+    maps = np.full((len(scaled), *mask.shape), np.nan)
+    maps[:, mask] = scaled
+    return tuple(map(_image, maps))
+
+
+def _shrunk(image: Array) -> Array:
+    """Each block of a large image keeps its most unusual value, so that no peak is lost."""
+    stride = -(-max(image.shape) // _LONGEST_SIDE)
+    padded = np.pad(image, [(0, -size % stride) for size in image.shape], constant_values=np.nan)
+    rows, columns = (size // stride for size in padded.shape)
+    blocks = padded.reshape(rows, stride, columns, stride).swapaxes(1, 2).reshape(rows, columns, -1)
+    known = image[~np.isnan(image)]
+    oddness = np.nan_to_num(np.abs(blocks - (np.median(known) if known.size else 0.0)), nan=-1.0)
+    return np.take_along_axis(blocks, np.argmax(oddness, axis=2)[..., None], axis=2)[..., 0]
+
+
 def _image(scaled: Array) -> str:
     from matplotlib.image import imsave
 
-    stride = -(-max(scaled.shape) // _LONGEST_SIDE)
     buffer = io.BytesIO()
     # Fewer levels than the eye can tell apart make a much smaller file.
-    levels = np.round(scaled[::stride, ::stride] * 31)
+    levels = np.round(_shrunk(scaled) * 31)
     imsave(buffer, levels, vmin=0, vmax=31, cmap="viridis", format="png")
     return _png_uri(buffer)
 

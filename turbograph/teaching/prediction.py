@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from turbograph.categorical import Categorical
+from turbograph.compiled import single_threaded_blas
 from turbograph.engine import Engine
 from turbograph.errors import ConfigError
-from turbograph.graph import owner
-from turbograph.messages import Bernoulli, Gaussian, Message, Prior
+from turbograph.graph import Wiring, owner
+from turbograph.messages import Bernoulli, Gaussian, Message, Prior, product
 from turbograph.parameters import Array
-from turbograph.subgraph import Subgraph
 
-_LEAST_VALUES = 50_000
-"""A separable prior is probed at this many values, by repeating the truth."""
+_PRIOR_VALUES, _SUBGRAPH_VALUES, _MOST_CALLS = 50_000, 10_000, 10
+"""Short messages are drawn again and again, until about this many values have been probed."""
 _FLAT_QUALITY = -60.0
 
 
@@ -42,17 +43,18 @@ def transfer_curve(
 ) -> TransferCurve:
     """Probe a copy of the subgraph behind `port`. Its other ports hear what they last did.
 
-    `truth` holds the true values on that port's wire. Binary variables are probed from 0 to 1 bit,
-    and real ones from 10 dB below their own size to 50 dB above, unless `qualities` are given.
+    `truth` holds the true values on that port's wire. Bits and labels are probed from no
+    information to all, and real values from 10 dB below their own size to 50 dB above, unless
+    `qualities` are given.
     """
     engine.graph.check_address(port, "transfer_curve")
-    probe = _Probe(engine, {port: truth}, seed)
-    if qualities is None:
-        size = -10.0 * np.log10(np.mean(probe.truth(port) ** 2))
-        binary = probe.kind(port) is Bernoulli
-        qualities = np.linspace(0.0, 0.999, 21) if binary else size + np.linspace(-10.0, 50.0, 21)
-    heard = np.asarray(qualities, dtype=float)
-    return TransferCurve(heard, np.array([probe.reply({port: q}, port)[0] for q in heard]))
+    probe, sent = _Probe(engine, {port: truth}, seed), []
+    heard = np.ravel(probe.span(port) if qualities is None else qualities).astype(float)
+    with single_threaded_blas:
+        for quality in heard:
+            probe.rewind()  # The same errors at every size make a smooth curve.
+            sent.append(probe.reply({port: quality}, port)[0])
+    return TransferCurve(heard, np.array(sent))
 
 
 def state_evolution(
@@ -64,33 +66,54 @@ def state_evolution(
     quality. `truth` gives the true values on each wire, by either of its ports. A prior that is not
     Gaussian is taken as VAMP takes it: by the Gaussian that gives the belief its moments.
     """
-    graph = engine.graph
+    graph, schedule = engine.graph, engine.schedule
     if any(len(wire) > 2 for wire in graph.wires):
         raise ConfigError("state evolution follows wires of two ports; merge the others' subgraphs")
     probe, history = _Probe(engine, truth, seed), list[dict[str, float]]()
+    order = [port for step in schedule.steps for port in schedule.senders(step, graph)]
     heard: dict[str, float | None] = dict.fromkeys(graph.ports)
-    for _ in range(iterations):
-        row = {}
-        for step in engine.schedule.steps:
-            for port in engine.schedule.senders(step, graph):
-                own = {address: heard[address] for address in graph.addresses(owner(port))}
-                row[port], belief = probe.reply(own, port)
+
+    def reply(port: str) -> tuple[float, float]:
+        return probe.reply({end: heard[end] for end in graph.addresses(owner(port))}, port)
+
+    with single_threaded_blas:
+        for _ in range(iterations):
+            row, beliefs = {}, {}
+            for port in order:
+                row[port], belief = reply(port)
                 heard[graph.partner[port]] = row[port]
-                row[f"belief {port}"] = belief
-        history.append(row)
+                beliefs[port] = beliefs[graph.partner[port]] = belief
+            # Such a prior has its say in the belief even if the other end spoke last.
+            for port in sorted(probe.priors):
+                beliefs[port] = beliefs[graph.partner[port]] = reply(port)[1]
+            history.append(row | {f"belief {port}": belief for port, belief in beliefs.items()})
     return history
+
+
+def needs_belief(message: Message) -> bool:
+    """A prior that is not Gaussian has no quality but that of the belief which it gives."""
+    return isinstance(message, Prior) and not isinstance(message, Gaussian)
+
+
+def _kind(wiring: Wiring, port: str) -> type[Message]:
+    wanted = wiring.ports[port].receives
+    return Gaussian if issubclass(Gaussian, wanted) else wanted
 
 
 class _Probe:
     def __init__(self, engine: Engine, truth: Mapping[str, ArrayLike], seed: int) -> None:
-        self._engine, self._truth = engine, truth
-        # A child stream, or the errors would repeat a problem that was drawn with the same seed.
-        (self._random,) = np.random.default_rng(seed).spawn(1)
-        self._copies: dict[str, Subgraph] = {}
+        self._engine, self._truth, self._seed = engine, truth, seed
+        for port in truth:
+            engine.graph.check_address(port, "truth")
+        self.rewind()
+        self._copies: dict[str, Any] = {}
+        self._replies: dict[object, tuple[float, float]] = {}
+        self.priors: set[str] = set()
+        """The ports that were seen to send a prior that is not Gaussian."""
 
-    def kind(self, port: str) -> type[Message]:
-        wanted = self._engine.graph.ports[port].receives
-        return Gaussian if issubclass(Gaussian, wanted) else wanted
+    def rewind(self) -> None:
+        # A child stream, or the errors would repeat a problem that was drawn with the same seed.
+        (self._random,) = np.random.default_rng(self._seed).spawn(1)
 
     def truth(self, port: str) -> Array:
         graph = self._engine.graph
@@ -101,34 +124,50 @@ class _Probe:
             raise ConfigError(f"give the true values at {port}, in the shape {graph.shape(port)}")
         return np.reshape(np.asarray(given, dtype=float), graph.shape(port))
 
+    def span(self, port: str) -> Array:
+        kind, truth = _kind(self._engine.graph, port), self.truth(port)
+        if kind is Gaussian:
+            return np.asarray(np.linspace(-10.0, 50.0, 21) - 10.0 * np.log10(np.mean(truth**2)))
+        if kind not in (Bernoulli, Categorical):
+            raise ConfigError(f"the range of a {kind.__name__} is not known; give qualities")
+        return np.linspace(0.0, 0.999 * (1.0 if kind is Bernoulli else np.log2(len(truth))), 21)
+
     def reply(self, heard: Mapping[str, float | None], port: str) -> tuple[float, float]:
         """The qualities of what `port` sends, and of its belief. None is a flat message."""
-        graph, name = self._engine.graph, owner(port)
+        if (key := (port, *heard.values())) not in self._replies:
+            self._replies[key] = self._measure(heard, port)
+        return self._replies[key]
+
+    def _measure(self, heard: Mapping[str, float | None], port: str) -> tuple[float, float]:
+        graph, name, truth = self._engine.graph, owner(port), self.truth(port)
         subgraph = self._copies[name] = self._copies.get(name) or deepcopy(graph[name])
-        incoming = {
-            graph.ports[end].name: self._message(end, heard) for end in graph.addresses(name)
-        }
-        sent, seen, truth = (
-            subgraph.infer(incoming)[graph.ports[port].name],
-            incoming[graph.ports[port].name],
-            self.truth(port),
-        )
-        if isinstance(sent, Gaussian) or not isinstance(sent, Prior):
-            return sent.quality(truth), (sent * seen).quality(truth)
-        level = heard[port] if heard[port] is not None else _FLAT_QUALITY
-        draws = range(-(-_LEAST_VALUES // truth.size))
-        errors = [np.mean(((sent * self._made_up(port, level)).mean - truth) ** 2) for _ in draws]
+        own, found = graph.ports[port].name, []
+        for _ in range(min(-(-_SUBGRAPH_VALUES // truth.size), _MOST_CALLS)):
+            incoming = {
+                graph.ports[end].name: self._message(end, heard) for end in graph.addresses(name)
+            }
+            sent = subgraph.send(own, incoming)
+            if needs_belief(sent):
+                self.priors.add(port)
+                return self._measure_prior(sent, port, heard[port])
+            belief = product(sent, incoming[own])
+            found.append((sent.quality(truth), np.nan if belief is None else belief.quality(truth)))
+        message, together = np.mean(found, axis=0).tolist()
+        return message, together
+
+    def _measure_prior(self, prior: Prior, port: str, level: float | None) -> tuple[float, float]:
+        truth, level = self.truth(port), _FLAT_QUALITY if level is None or np.isnan(level) else level
+        draws = range(-(-_PRIOR_VALUES // truth.size))
+        seen = (Gaussian.made_up(truth, level, self._random) for _ in draws)
+        errors = [np.mean((prior.posterior(x.mean, x.variance).mean - truth) ** 2) for x in seen]
         precision = 1.0 / np.mean(errors)
-        added = max(precision - 10.0 ** (level / 10.0), 1e-6 * precision)  # type: ignore[operator]
+        added = max(precision - 10.0 ** (level / 10.0), 1e-6 * precision)
         return float(10.0 * np.log10(added)), float(10.0 * np.log10(precision))
 
     def _message(self, port: str, heard: Mapping[str, float | None]) -> Any:
         if port not in heard and port in self._engine.received:
             return self._engine.received[port]
-        quality = heard.get(port)
+        kind, quality = _kind(self._engine.graph, port), heard.get(port)
         if quality is None or np.isnan(quality):
-            return self.kind(port).flat(self._engine.graph.shape(port))
-        return self._made_up(port, quality)
-
-    def _made_up(self, port: str, quality: Any) -> Any:
-        return self.kind(port).made_up(self.truth(port), quality, self._random)
+            return kind.flat(self._engine.graph.shape(port))
+        return kind.made_up(self.truth(port), quality, self._random)

@@ -73,7 +73,7 @@ def replay_html(
                 "wires": [wire[index] for wire in wires],
             }
             frames.append(frame)
-    figure = None if graph is None else draw(graph)
+    figure = None if graph is None else draw(graph, turns=_turns(recorder.steps[-1]))
     drawing = figure and {"uri": figure_uri(figure), "width": round(96 * figure.get_figwidth())}
     return render("replay", title=title, drawing=drawing, frames=frames, recorded=len(recorder))
 
@@ -96,6 +96,15 @@ def _thinned(count: int, most: int) -> list[int]:
         return list(range(count))
     skipped = (count - most) * np.linspace(0.0, 1.0, most) ** 3
     return [index + round(skip) for index, skip in enumerate(skipped)]
+
+
+def _turns(step: Step) -> dict[str, list[int]]:
+    """From the run, since a `Graph` has no schedule, and a program may run part of a config."""
+    turns: dict[str, list[int]] = {}
+    for sent in step.sent:
+        if sent.turn:
+            turns.setdefault(sent.source, []).append(sent.turn)
+    return turns
 
 
 def _wires(step: Step) -> list[tuple[str, ...]]:

@@ -37,7 +37,7 @@ def sentences(step: Step, previous: Step | None) -> list[str]:
     for name, learned in step.learned.items():
         lines.append(f"{name} learned {_listed(learned.items())}.")
     if step.diagnostics:
-        lines.append(f"The subgraphs report {_listed(step.diagnostics.items())}.")
+        lines.append(f"The history notes {_listed(step.diagnostics.items())}.")
     if step.converged:
         lines.append(
             f"The watched messages moved by only {step.change:.2g}: the run has converged."

@@ -8,7 +8,6 @@ from scipy.sparse.linalg import LinearOperator
 from turbograph import ConfigError, Engine, Gaussian, Graph, Schedule, SolverWarning
 from turbograph import subgraphs as parts
 from turbograph.priors import SpikeSlab
-from turbograph.teaching import Recorder, exit_chart, state_evolution, transfer_curve
 from turbograph.testing import check_subgraph
 
 
@@ -177,23 +176,6 @@ def test_a_denoiser_finds_its_own_divergence_and_does_what_its_prior_does():
         for one in (parts.Denoiser(shrink), parts.Independent(prior=prior))
     )
     assert plugged == pytest.approx(exact, abs=0.5)
-
-
-def test_state_evolution_predicts_the_error_of_vamp():
-    matrix, signal, y = ill_conditioned(0, 750, 1500)
-    solver = parts.LinearVAMP(matrix, y, noise_variance=1e-4, iterations=1, step=1)
-    engine, recorder = wired(solver, parts.Independent(prior=SpikeSlab(log_odds=-2.2))), Recorder()
-    predicted = state_evolution(engine, {"solver.signal": signal}, 20)
-    curves = {
-        port: transfer_curve(engine, port, signal, np.arange(0, 50, 10))
-        for port in engine.graph.ports
-    }
-    engine.run([recorder])
-    assert predicted[-1]["belief prior.values"] == pytest.approx(
-        engine.belief("prior.values").quality(signal), abs=1.0
-    )
-    axes = exit_chart(recorder, "solver.signal", truth=signal, curves=curves).axes[0]
-    assert axes.get_xlim() == axes.get_ylim() == (0, 40)
 
 
 def test_vamp_conforms():

@@ -1,3 +1,5 @@
+import base64
+import io
 import re
 from html.parser import HTMLParser
 
@@ -5,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 
 from turbograph import Bernoulli, ConfigError, Gaussian, Message, Step, load_config
 from turbograph.engine import Sent
@@ -139,8 +142,41 @@ def test_a_thinned_run_keeps_its_ends_and_its_order(count, most):
 
 
 def test_curves_of_successive_messages_share_one_scale():
-    half, whole = pictures([Gaussian(mean=[[0.0, 1.0]]), Gaussian(mean=[[0.0, 2.0]])])
-    assert (half.curves[0][1], whole.curves[0][1]) == ("0,400 1000,200", "0,400 1000,0")
+    tops = (100.0, 1.0, 4.0, 2.0)
+    found = pictures([Gaussian(mean=[[0.0, top]], variance=0.0) for top in tops])
+    assert [one.curves[0][1] for one in found] == [f"0,400 1000,{y}" for y in (0, 300, 0, 200)]
+
+
+def test_the_band_at_a_peak_is_not_clipped():
+    (picture,) = pictures([Gaussian(mean=[[0.0, 2.0]], variance=1.0)])
+    assert picture.curves[0][1] == "0,300 1000,100"
+    assert picture.bands[0][1] == "0,200 1000,0 1000,200 0,400"
+
+
+def test_a_large_map_keeps_single_peaks_of_either_sign():
+    values = np.zeros((200, 301))
+    values[101, 53], values[7, 299] = 1.0, -1.0
+    message = Gaussian(mean=values.reshape(1, -1), variance=0.0)
+    (picture,) = pictures([message], site_mask(values.shape))
+    image = Image.open(io.BytesIO(base64.b64decode(picture.images[0].partition(",")[2])))
+    assert sorted(count for count, _ in image.getcolors()) == [1, 1, 50 * 76 - 2]
+
+
+def test_the_replay_s_diagram_has_the_numbers_of_the_run(tmp_path, monkeypatch):
+    """The config has a step that the run lacks, as under `unmix`, and a Graph has no steps."""
+    parts = {"a": {"type": "GaussianChannel"}, "b": {"type": "IndependentGaussian"}}
+    data = {"wires": [["a.signal", "b.values"]], "first_messages": {"a.signal": "flat"}}
+    short, long = (
+        load_config(data | {"subgraphs": parts, "schedule": {"steps": list(steps)}})
+        for steps in ("ab", "aab")
+    )
+    engine, recorder, figures = short.build(observations=[1.0, 2.0]), Recorder(), []
+    recorder(engine.step())
+    monkeypatch.setattr("turbograph.teaching.replay.figure_uri", figures.append)
+    for graph in (long, engine.graph):
+        write_replay(recorder, tmp_path / "r.html", graph=graph)
+        assert {"Gaussian (1)", "Gaussian (2)"} <= {x.get_text() for x in figures[-1].axes[0].texts}
+        assert "(2) b.values" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 def test_bad_requests_are_refused_and_write_nothing(tmp_path):
