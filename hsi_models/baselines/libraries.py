@@ -12,7 +12,8 @@ from turbograph.parameters import Array
 def whole_library(spectra: Array, classes: Sequence[Array]) -> Array:
     """(pixels, classes): non-negative least squares on every spectrum, summed by class."""
     membership = np.repeat(np.eye(len(classes)), [len(each) for each in classes], axis=0)
-    return normalised(nnls(spectra, np.vstack(classes)) @ membership + 1e-100, 1)
+    amounts = nnls(spectra, np.vstack(classes)) @ membership + 1e-100
+    return np.asarray(normalised(amounts, 1), np.float64)
 
 
 def library_draws(

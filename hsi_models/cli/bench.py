@@ -13,6 +13,7 @@ from hsi_models.cli.display import progress_bar, show_table
 from hsi_models.errors import InputError
 
 if TYPE_CHECKING:
+    from hsi_models.experiments.bench.large import LargeScene
     from hsi_models.scenes.scene import Scene
     from hsi_models.synthetic import Truth
 
@@ -40,7 +41,8 @@ def bench(
         typer.Argument(metavar="[SCENE]", help="Your own scene, in place of a generated one."),
     ] = None,
     public: Annotated[
-        Public | None, typer.Option(help="A public scene from HSI_DATA_DIR, with its truth.")
+        Public | None,
+        typer.Option(help="A public scene from HSI_DATA_DIR. --measure mirrors it to --size."),
     ] = None,
     n_materials: Annotated[
         int | None,
@@ -52,7 +54,7 @@ def bench(
     ] = None,
     seed: options.Seed = 0,
     repeats: Annotated[
-        int, typer.Option(metavar="R", min=1, help="A method's time is the median of R runs.")
+        int, typer.Option(metavar="R", min=1, help="A time is the median of R runs.")
     ] = 3,
     size: Annotated[
         int | None,
@@ -81,19 +83,32 @@ def bench(
             rich_help_panel=_LARGE,
         ),
     ] = None,
+    against: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PYTHON",
+            exists=True,
+            dir_okay=False,
+            help="Also run the release in this Python's environment, and give the ratios.",
+            rich_help_panel=_LARGE,
+        ),
+    ] = None,
     variable: flags.Variable = None,
     window: flags.Window = None,
 ) -> None:
-    """Time each config against pysptools, NMF, VCA + FCLS and the limit; or a large scene."""
+    """Time each config against its peers and the limit; or measure a large scene."""
     from hsi_models.experiments.bench.methods import CONFIGS, compare_methods
     from turbograph.compiled import thread_count
 
-    if sum(map(bool, (path, public, measures or size))) > 1:
+    if against and not measures:
+        raise InputError("--against compares whole processes; add --measure large, or another")
+    if sum(map(bool, (path, public and not measures, measures or size))) > 1:
         raise InputError("--measure and --size generate a scene; give one, or SCENE, or --public")
     if path is None and (variable or window):
         raise InputError("--variable and --window describe a SCENE; give one, or leave them out")
     if measures:
-        _measure(measures, n_materials or 6, configs or ["default"], seed, size or 1000, scratch)
+        large = _large_scene(public, n_materials, seed, size or 1000)
+        _measure(measures, large, configs or ["default"], scratch, repeats, against)
         return
     if path is None:
         scene, truth = _with_truth(public, n_materials, seed, size or 64)
@@ -132,23 +147,35 @@ def _with_truth(
     return as_scene(truth.cube), truth
 
 
+def _large_scene(public: Public | None, n: int | None, seed: int, side: int) -> "LargeScene":
+    from hsi_models.experiments.bench.generated import GeneratedScene, MirroredScene
+
+    if public is None:
+        return GeneratedScene(rows=side, cols=side, materials=n or 6, seed=seed)
+    _, truth = _with_truth(public, n, seed, side)
+    return MirroredScene(truth=truth, rows=side, cols=side, seed=seed)
+
+
 def _measure(
-    measures: list[Measure], n: int, configs: list[str], seed: int, side: int, scratch: Path | None
+    measures: list[Measure],
+    scene: "LargeScene",
+    configs: list[str],
+    scratch: Path | None,
+    repeats: int,
+    against: Path | None,
 ) -> None:
     from tempfile import TemporaryDirectory
 
-    from hsi_models.experiments.bench.generated import GeneratedScene
     from hsi_models.experiments.bench.large import Trials
     from hsi_models.inference.settings import load_settings
 
     if len(configs) > 1:
         raise InputError("--measure takes one config at a time; give --config once")
     load_settings(configs[0])
-    if Measure.RARE in measures and n < 3:
+    if Measure.RARE in measures and scene.materials < 3:
         raise InputError("a rare material needs two common ones beside it; give -n 3 or more")
-    scene = GeneratedScene(rows=side, cols=side, materials=n, seed=seed)
     with TemporaryDirectory(prefix="hutamp-bench-", dir=scratch) as folder, progress_bar() as bar:
-        trials = Trials(scene, configs[0], Path(folder), bar)
+        trials = Trials(scene, configs[0], Path(folder), bar, repeats, against)
         for measure in dict.fromkeys(measures):
             _show(list(getattr(trials, measure.value)()))
             typer.echo()

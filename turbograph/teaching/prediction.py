@@ -156,7 +156,10 @@ class _Probe:
         return message, together
 
     def _measure_prior(self, prior: Prior, port: str, level: float | None) -> tuple[float, float]:
-        truth, level = self.truth(port), _FLAT_QUALITY if level is None or np.isnan(level) else level
+        truth, level = (
+            self.truth(port),
+            _FLAT_QUALITY if level is None or np.isnan(level) else level,
+        )
         draws = range(-(-_PRIOR_VALUES // truth.size))
         seen = (Gaussian.made_up(truth, level, self._random) for _ in draws)
         errors = [np.mean((prior.posterior(x.mean, x.variance).mean - truth) ** 2) for x in seen]

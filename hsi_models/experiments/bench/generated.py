@@ -1,6 +1,6 @@
-"""A scene of any length as an ENVI file, made and scored a block of rows at a time."""
+"""Scenes of any size as ENVI files, made and scored a block of rows at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, sqrt
@@ -10,7 +10,8 @@ from typing import Literal
 import numpy as np
 
 from hsi_models.results.record import Map
-from hsi_models.synthetic import Array, mineral_spectra, smooth_abundances, wavelength_grid
+from hsi_models.scoring import match, to_shares
+from hsi_models.synthetic import Array, Truth, mineral_spectra, smooth_abundances, wavelength_grid
 
 _BLOCK_PIXELS = 1 << 17
 RARE_SHARE = 0.001
@@ -46,23 +47,19 @@ class GeneratedScene:
             yield slice(top, top + shape[0]), block
 
     def write(self, header: Path) -> Path:
-        """Write float32 values, interleaved by line as most sensors' are."""
         spectra, rng = self.endmembers.astype(np.float32), np.random.default_rng(self.seed)
         first = next(self.abundances())[1].reshape(-1, self.materials)
         power = np.sum((first.T @ first) * (spectra @ spectra.T)) / (len(first) * self.bands)
         noise_std = sqrt(power) * 10 ** (-self.snr / 20)
-        with header.with_suffix(".img").open("wb") as file:
-            for _, block in self.abundances():
-                for row in block.astype(np.float32):
-                    line = noise_std * rng.standard_normal((self.bands, self.cols), np.float32)
-                    file.write((line + spectra.T @ row.T).astype("<f4").data)
-        wavelengths = ", ".join(f"{centre:.2f}" for centre in wavelength_grid(self.bands))
-        header.write_text(
-            f"ENVI\nsamples = {self.cols}\nlines = {self.rows}\nbands = {self.bands}\n"
-            "data type = 4\ninterleave = bil\nbyte order = 0\n"
-            f"wavelength units = Nanometers\nwavelength = {{{wavelengths}}}\n"
+        lines = (
+            noise_std * rng.standard_normal((self.bands, self.cols), np.float32) + spectra.T @ row.T
+            for _, block in self.abundances()
+            for row in block.astype(np.float32)
         )
-        return header
+        return _write_envi(header, (self.rows, self.cols, self.bands), lines)
+
+    def rmse(self, abundances: Map, endmembers: Map) -> float:
+        return self.errors(abundances, match(self.endmembers, endmembers).tolist())[0]
 
     def errors(self, abundances: Map, order: list[int]) -> tuple[float, float]:
         """The RMSE of all abundances, and of the last material's in the pixels that hold it."""
@@ -85,3 +82,58 @@ class GeneratedScene:
         inside = np.zeros(shape)
         inside[max(row - top, 0) : max(row + height - top, 0), col : col + width] = 1.0
         return inside
+
+
+@dataclass(frozen=True, kw_only=True)
+class MirroredScene:
+    """A public scene, reflected about its edges until it has the size."""
+
+    truth: Truth
+    rows: int
+    cols: int
+    seed: int = 0
+
+    @property
+    def bands(self) -> int:
+        return int(self.truth.cube.shape[-1])
+
+    @property
+    def materials(self) -> int:
+        return len(self.endmembers)
+
+    @property
+    def endmembers(self) -> Array:
+        return self.truth.endmembers
+
+    def write(self, header: Path) -> Path:
+        lines = (row.T for row in self._mirrored(self.truth.cube))
+        return _write_envi(header, (self.rows, self.cols, self.bands), lines)
+
+    def rmse(self, abundances: Map, endmembers: Map) -> float:
+        order, squares = match(self.endmembers, endmembers), 0.0
+        for row, true in zip(abundances, self._mirrored(self.truth.abundances), strict=True):
+            found = to_shares(row, endmembers) if self.truth.shares else row
+            squares += np.sum((found[:, order] - true) ** 2)
+        return sqrt(squares / abundances.size)
+
+    def _mirrored(self, image: Array) -> Iterator[Array]:
+        down, across = (
+            np.pad(np.arange(size), (0, wanted), "symmetric")[:wanted]
+            for size, wanted in zip(image.shape, (self.rows, self.cols), strict=False)
+        )
+        return (image[row, across] for row in down)
+
+
+def _write_envi(header: Path, shape: tuple[int, int, int], lines: Iterable[Map]) -> Path:
+    """As float32, interleaved by line as most sensors' files are. A line is (bands, cols)."""
+    rows, cols, bands = shape
+    with header.with_suffix(".img").open("wb") as file:
+        for line in lines:
+            file.write(np.ascontiguousarray(line, "<f4").data)
+    wavelengths = ", ".join(f"{centre:.2f}" for centre in wavelength_grid(bands))
+    header.write_text(
+        f"ENVI\nsamples = {cols}\nlines = {rows}\nbands = {bands}\n"
+        "data type = 4\ninterleave = bil\nbyte order = 0\n"
+        f"wavelength units = Nanometers\nwavelength = {{{wavelengths}}}\n"
+    )
+    return header

@@ -7,13 +7,7 @@ from functools import partial
 import numpy as np
 
 from hsi_models.baselines import fcls, vca
-from hsi_models.experiments.bench.yardsticks import (
-    MISSING,
-    Row,
-    pysptools_fcls,
-    read_and_multiply,
-    timed,
-)
+from hsi_models.experiments.bench.yardsticks import MISSING, PEERS, Row, read_and_multiply, timed
 from hsi_models.inference.pixels import interpolated, valid_rows
 from hsi_models.inference.settings import load_settings
 from hsi_models.pipeline.unmixing import unmix
@@ -26,7 +20,6 @@ from hsi_models.scoring import score
 from hsi_models.synthetic import Truth
 
 CONFIGS = ("default", "hut-ep", "hut-amp", "hut-ep-iid", "hut-amp-iid")
-_PEER = "pysptools FCLS alone"
 
 Estimate = tuple[Floats, Floats]
 """Endmembers and abundances."""
@@ -57,20 +50,21 @@ def compare_methods(
         endmembers = vca(spectra, n, seed=seed)
         return endmembers, fcls(spectra, endmembers)
 
-    def inversion() -> Estimate:
-        return extracted, pysptools_fcls(spectra, extracted)
+    def inversion(peer: str, pixels: int | None = None) -> Estimate:
+        return extracted, PEERS[peer](spectra[:pixels], extracted)
 
     extracted = vca(spectra, n, seed=seed)
     methods: dict[str, Callable[[], Estimate]] = {name: partial(ours, name) for name in configs}
     methods["VCA + FCLS"] = two_step
     methods["scikit-learn NMF"] = partial(_nmf, spectra, n, seed)
-    methods[_PEER] = inversion
+    peers = {f"{peer} FCLS alone": peer for peer in PEERS}
+    methods |= {name: partial(inversion, peer) for name, peer in peers.items()}
     times, errors = {}, {}
     for done, (name, method) in enumerate(methods.items()):
         progress("timing the methods", done, len(methods))
         try:
-            # The first call compiles and imports. The peer's time grows with the pixels alone.
-            pysptools_fcls(spectra[:10], extracted) if name == _PEER else method()
+            # The first call compiles and imports. A peer's time grows with the pixels alone.
+            inversion(peers[name], 10) if name in peers else method()
         except ImportError:
             continue
         times[name], estimate = timed(method, repeats)
@@ -78,10 +72,10 @@ def compare_methods(
     limit, _ = timed(partial(read_and_multiply, scene), max(repeats, 5))
 
     def speed(seconds: float) -> Row:
-        against_peer = f"{seconds / times[_PEER]:.3g}" if _PEER in times else ""
-        return f"{seconds:.3g}", against_peer, f"{seconds / limit:.0f}"
+        against = (f"{seconds / times[name]:.3g}" if name in times else "" for name in peers)
+        return f"{seconds:.3g}", *against, f"{seconds / limit:.0f}"
 
-    yield "Method", "Seconds", "x pysptools", "x limit", "SAD (degrees)", "RMSE"
+    yield "Method", "Seconds", *(f"x {peer}" for peer in PEERS), "x limit", "SAD (degrees)", "RMSE"
     for name in methods:
         yield (name, *speed(times[name]), *errors[name]) if name in times else (name, MISSING)
     yield "limit: read, and Y Y^T", *speed(limit)

@@ -29,12 +29,15 @@ class Usage(NamedTuple):
     messages: str
 
 
-def run_hutamp(*arguments: object, threads: int | None = None, **environment: str) -> Usage:
+def run_hutamp(
+    *arguments: object, threads: int | None = None, python: str = sys.executable, **environment: str
+) -> Usage:
+    """`python` chooses the environment, and so the release. -P keeps the current folder out."""
     if sys.platform == "win32":
         raise InputError("whole processes cannot be measured on Windows; use Linux, WSL or macOS")
     if threads:
         environment |= dict.fromkeys(_THREAD_SETTINGS, str(threads))
-    command = [sys.executable, "-m", "hsi_models.cli", *map(str, arguments)]
+    command = [python, "-P", "-m", "hsi_models.cli", *map(str, arguments)]
     finished = subprocess.run(
         [sys.executable, "-c", _STOPWATCH, *command],
         env=os.environ | environment,

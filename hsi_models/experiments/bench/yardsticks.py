@@ -1,4 +1,4 @@
-"""What our times are compared with: the usual Python inversion, and the least any method needs."""
+"""What our times are compared with: the usual Python inversions, and the least any method needs."""
 
 import time
 from collections.abc import Callable
@@ -31,6 +31,18 @@ def pysptools_fcls(spectra: Floats, endmembers: Floats) -> Floats:
     from pysptools.abundance_maps.amaps import FCLS
 
     return np.asarray(FCLS(np.array(spectra, np.float64), np.array(endmembers, np.float64)))
+
+
+def spams_fcls(spectra: Floats, endmembers: Floats) -> Floats:
+    """SPAMS's compiled and threaded active-set solver. Raises ImportError without it."""
+    from spams import decompSimplex
+
+    unit = np.abs(endmembers).max()  # Its tolerance is absolute.
+    columns = (np.asfortranarray(each.T / unit, np.float64) for each in (spectra, endmembers))
+    return np.asarray(decompSimplex(*columns).toarray().T)
+
+
+PEERS = {"pysptools": pysptools_fcls, "SPAMS": spams_fcls}
 
 
 def read_and_multiply(scene: Scene) -> Floats:

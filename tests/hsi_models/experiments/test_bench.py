@@ -7,9 +7,9 @@ import pytest
 from hsi_models import InputError, read_scene
 from hsi_models.baselines import fcls
 from hsi_models.cli import main
-from hsi_models.experiments.bench.generated import GeneratedScene
+from hsi_models.experiments.bench.generated import GeneratedScene, MirroredScene
 from hsi_models.experiments.bench.process import Usage, run_hutamp
-from hsi_models.experiments.bench.yardsticks import pysptools_fcls, read_and_multiply
+from hsi_models.experiments.bench.yardsticks import PEERS, read_and_multiply
 from hsi_models.synthetic import smooth_scene
 
 
@@ -53,30 +53,42 @@ def test_methods_are_scored_and_a_missing_peer_is_reported(bench, monkeypatch):
     assert "default" not in table
 
 
-def test_the_peer_solves_the_problem_that_our_fcls_does(truth):
-    pytest.importorskip("pysptools")
-    pytest.importorskip("cvxopt")
-    spectra = truth.cube[0].astype(">f4")
-    found = pysptools_fcls(spectra, truth.endmembers)
-    np.testing.assert_allclose(found, fcls(spectra, truth.endmembers), atol=2e-3)
+@pytest.mark.parametrize(("peer", "module"), [("pysptools", "pysptools"), ("SPAMS", "spams")])
+def test_a_peer_solves_the_problem_that_our_fcls_does(truth, peer, module):
+    pytest.importorskip(module)
+    spectra, endmembers = (1e3 * truth.cube[0]).astype(">f4"), 1e3 * truth.endmembers
+    found = PEERS[peer](spectra, endmembers)
+    np.testing.assert_allclose(found, fcls(spectra, endmembers), atol=2e-3)
 
 
-def test_large_measurements_run_the_command_once_for_each_case(bench, tmp_path, monkeypatch):
-    asked = []
+def test_a_mirrored_scene_is_reflected_and_scored_as_such(truth, tmp_path):
+    made = MirroredScene(truth=truth, rows=130, cols=70)
+    cube = np.asarray(read_scene(made.write(tmp_path / "scene.hdr")).data)
+    padding = (0, 70), (0, 13), (0, 0)
+    np.testing.assert_allclose(cube, np.pad(truth.cube, padding, "symmetric"), rtol=1e-6)
+    maps = np.pad(truth.abundances, padding, "symmetric")[..., ::-1] + 0.25
+    assert made.rmse(maps, truth.endmembers[::-1]) == pytest.approx(0.25)
 
-    def in_this_process(*arguments, threads=None):
+
+def test_releases_take_turns_and_get_a_ratio(bench, tmp_path, monkeypatch):
+    asked, other = [], tmp_path / "python"
+    other.touch()
+
+    def in_this_process(*arguments, threads=None, python):
         assert main(list(map(str, arguments))) == 0
-        asked.append(threads)
-        return Usage(seconds=6.0 / (threads or 3), peak_gib=0.5, messages="")
+        asked.append((threads, python == str(other)))
+        return Usage((4 if python == str(other) else 1) * 6.0 / (threads or 3), 0.5, "")
 
     monkeypatch.setattr("hsi_models.experiments.bench.large.run_hutamp", in_this_process)
     monkeypatch.setitem(sys.modules, "pysptools.abundance_maps.amaps", None)
-    table = bench(f"--measure large --measure threads --size 40 -n 3 --scratch {tmp_path}")
-    assert asked == [None, None, 1, 2]
+    options = f"--size 40 -n 3 --repeats 1 --scratch {tmp_path}"
+    table = bench(f"--measure large --against {other} {options}")
+    assert asked == [(None, False), (None, False), (None, True), (None, True)]
+    assert table["Whole process, with the report (s)"] == ["2.00", "8.00", "0.25"]
     assert float(table["Abundance RMSE"][0]) < 0.02
-    assert float(table["Speed-up"][0]) == 2
     assert "not installed" in table["pysptools FCLS"][0]
-    assert not list(tmp_path.iterdir())
+    assert bench(f"--measure threads {options}")["Speed-up"] == ["2.00"]
+    assert list(tmp_path.iterdir()) == [other]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="has no getrusage")

@@ -147,7 +147,7 @@ def test_options_choose_methods_trials_seed_and_levels(tiny, tmp_path):
 
 @pytest.mark.usefixtures("undrawn")
 def test_a_failed_trial_counts_against_its_method(tiny, tmp_path, monkeypatch):
-    def unmix(cube, n_materials, config, seed):
+    def unmix(cube, n_materials, config, seed, known):
         assert n_materials is None
         if seed == 8:
             raise MessageError("not finite")

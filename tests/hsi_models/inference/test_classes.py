@@ -75,7 +75,7 @@ def test_a_missing_class_is_learned_and_the_result_says_whether_any_was(town):
 
 def test_classes_are_stored_tiled_and_applied(town, found, tmp_path):
     cube, _, library = town
-    found.save(tmp_path / "out", report=False)
+    found.save(tmp_path / "out")
     stored = load_result(tmp_path / "out")
     assert np.array_equal(stored.options["known"]["roof"], library["roof"])
     assert stored.apply(cube).abundances == pytest.approx(found.abundances, abs=1e-6)

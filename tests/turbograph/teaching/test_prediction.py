@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 
-from turbograph import Categorical, ConfigError, Engine, Graph, Message, Port, Real, Schedule, Subgraph
+from turbograph import (
+    Categorical,
+    ConfigError,
+    Engine,
+    Graph,
+    Message,
+    Port,
+    Real,
+    Schedule,
+    Subgraph,
+)
 from turbograph import subgraphs as parts
 from turbograph.priors import SpikeSlab
 from turbograph.teaching import Recorder, exit_chart, state_evolution, transfer_curve
@@ -26,7 +36,9 @@ def test_state_evolution_keeps_step_with_vamp_from_its_first_iteration():
         engine.step()
         assert row["b.signal"] == pytest.approx(engine.sent["b.signal"].quality(signals), abs=1)
         for port in engine.graph.ports:
-            assert row[f"belief {port}"] == pytest.approx(engine.belief(port).quality(signals), abs=1)
+            assert row[f"belief {port}"] == pytest.approx(
+                engine.belief(port).quality(signals), abs=1
+            )
 
 
 def test_the_curve_of_a_square_rotation_is_its_noise_at_any_quality():
