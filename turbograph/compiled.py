@@ -28,7 +28,8 @@ BLOCK = 128
 """Samples that a kernel handles at once: enough to vectorise, few enough to stay in cache."""
 
 # Enough to vectorise sums, while NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"arcp", "contract", "nsz", "reassoc"}, "error_model": "numpy"}
+_FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Below this many nanoseconds of work a thread, waking the thread costs more than it saves.
 _LEAST_SHARE = 150_000
 _thread_state = threading.local()
@@ -42,6 +43,15 @@ def kernel(function: Function) -> Function:
     dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = KernelCache(function, _THIS_FILE)  # In the place of `cache=True`.
     return cast(Function, dispatcher)
+
+
+def routine(function: Function) -> Function:
+    """A part of a kernel that allocates nothing, and that Python cannot call.
+
+    With no references to count and no wrapper, it compiles in half the time.
+    """
+    note_source(function.__code__.co_filename)
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
 
 
 def inline(function: Function) -> Function:

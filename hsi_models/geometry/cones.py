@@ -14,10 +14,10 @@ def nnls(spectra: Array, endmembers: Array) -> Array:
     return np.asarray(priced_fcls(spectra, vertices, 0.0)[:, :-1] * reach)
 
 
-def glare(spectra: Array, usual_length: float) -> Array:
-    """The factor by which each pixel exceeds three times a usual length; 1 for all but glints."""
-    lengths = np.sqrt(np.einsum("tm,tm->t", spectra, spectra))
-    return np.asarray(np.maximum(lengths / max(3.0 * usual_length, 1e-150), 1.0))
+def glare(energies: Array, endmembers: Array) -> Array:
+    """From pixels' squared lengths, the factor by which each exceeds thrice any endmember's."""
+    usual = np.linalg.norm(endmembers, axis=1).max()
+    return np.asarray(np.maximum(np.sqrt(energies) / max(3.0 * usual, 1e-150), 1.0))
 
 
 def signal_shares(spectra: Array, endmembers: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from turbograph.compiled import kernel, read_only, run_shared
+from turbograph.compiled import kernel, read_only, run_shared, routine
 from turbograph.parameters import Array
 
 
@@ -32,7 +32,7 @@ def _solve_pixels(
     target, factor = np.empty(n), np.empty((n, n))
     for pixel in range(start, stop):
         b, a = correlations[pixel], abundances[pixel]
-        support[0], size = 0, 1
+        support[0], size = 0, np.int64(1)  # A literal would compile a routine of its own.
         for i in range(n):
             if gram[i, i] / 2 - b[i] < gram[support[0], support[0]] / 2 - b[support[0]]:
                 support[0] = i
@@ -52,7 +52,7 @@ def _solve_pixels(
                 _solve_on_face(gram, b, support, size, factor, target)
 
 
-@kernel
+@routine
 def _steepest_absent(gram: Array, b: Array, a: Array, support: NDArray[np.int64], size: int) -> int:
     """The absent material whose entry lowers the cost fastest, or -1 if none does."""
     level, lowest, entering = 0.0, np.inf, -1
@@ -66,7 +66,7 @@ def _steepest_absent(gram: Array, b: Array, a: Array, support: NDArray[np.int64]
     return entering if lowest < level - 1e-13 * (1 + abs(level)) else -1
 
 
-@kernel
+@routine
 def _solve_on_face(
     gram: Array, b: Array, support: NDArray[np.int64], size: int, factor: Array, target: Array
 ) -> None:
@@ -95,7 +95,7 @@ def _solve_on_face(
         target[0] -= target[i]
 
 
-@kernel
+@routine
 def _advance(a: Array, support: NDArray[np.int64], size: int, target: Array) -> int:
     """Move `a` towards `target` until an entry reaches zero; drop it, and return the new size."""
     step, blocking = 1.0, -1

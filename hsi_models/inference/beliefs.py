@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
@@ -52,9 +52,6 @@ def fractions(engine: Engine) -> tuple[Array, Array, Array]:
 def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
     solver, prior = engine.graph[SOLVER], engine.received[ABUNDANCES]
     abundances, variance, brightness = fractions(engine)
-    variance = variance + scale_variance(abundances, model.scale_std)
-    # No quantity between 0 and 1 has a variance above a quarter.
-    variance = np.minimum(variance + abundance_variance(abundances, model.face_std), 0.25)
     if isinstance(solver, VariableMixing):
         misfit = solver.misfit
     else:
@@ -65,14 +62,24 @@ def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
         seen, prior = prior.tilt * seen, prior.prior
     sparse = isinstance(prior, SpikeSlab)
     presence = prior.presence(seen.mean, seen.variance) if sparse else np.ones_like(abundances)
-    return Maps(abundances.T, np.sqrt(variance).T, presence.T, brightness, misfit)
+    std = with_doubt(abundances, variance, model)
+    return Maps(abundances.T, std.T, presence.T, brightness, misfit)
 
 
-def on_grid(maps: Maps, valid: NDArray[np.bool_], *, has_grid: bool) -> dict[str, Map]:
+def with_doubt(abundances: Array, variance: Array, model: Model) -> Array:
+    """The abundances' standard deviation, with the doubt about the endmembers taken in."""
+    variance = variance + scale_variance(abundances, model.scale_std)
+    # No quantity between 0 and 1 has a variance above a quarter.
+    variance = np.minimum(variance + abundance_variance(abundances, model.face_std), 0.25)
+    return np.asarray(np.sqrt(variance))
+
+
+def on_grid(maps: Maps, valid: NDArray[np.bool_], *, has_grid: bool, dtype: DTypeLike = np.float64) -> dict[str, Map]:
     """The maps by their names in `Record`, with NaN at the pixels that are not valid."""
     layers: dict[str, Map] = {}
+    places = slice(None) if valid.all() else valid.ravel()
     for name, rows in maps._asdict().items():
-        layer = np.full((*valid.shape, *rows.shape[1:]), np.nan)
-        layer[valid] = rows
+        layer = np.full((*valid.shape, *rows.shape[1:]), np.nan, dtype)
+        layer.reshape(valid.size, *rows.shape[1:])[places] = rows
         layers[name] = layer if has_grid else layer[:, 0]
     return layers

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsi_models.errors import InputError
 from hsi_models.inference.beliefs import on_grid
+from hsi_models.inference.fused import FusedMapper
 from hsi_models.inference.mapper import Mapper
 from hsi_models.results.record import MAPS, MATERIAL_MAPS, Map
 from hsi_models.scale.checkpoint import WindowStore
@@ -27,7 +28,7 @@ Layers = dict[str, Map]
 @dataclass(frozen=True, eq=False)
 class WindowMapper:
     reader: Reader
-    mapper: Mapper
+    mapper: Mapper | FusedMapper
     store: WindowStore | None
 
     def __call__(self, window: Window) -> Layers | None:
@@ -47,8 +48,8 @@ class WindowMapper:
             shapes = dict.fromkeys(MATERIAL_MAPS, (len(model.endmembers),))
             return {n: np.full(window.shape + shapes.get(n, ()), np.nan, DTYPE) for n in MAPS}
         maps = self.mapper.map_block(values, valid, has_grid=has_grid)
-        layers = on_grid(maps, valid, has_grid=True)
-        return {name: layer[core].astype(DTYPE) for name, layer in layers.items()}
+        layers = on_grid(maps, valid, has_grid=True, dtype=DTYPE)
+        return {name: np.ascontiguousarray(layer[core]) for name, layer in layers.items()}
 
 
 def windows_of(scene: Scene) -> list[Window]:
@@ -75,7 +76,8 @@ def map_windows(
                 remaining.append(window)
         pixels = sum(prod(window.shape) for window in remaining)
         check_room(pixels, materials, folder, copies=2 if store else 1)
-        outcomes = workers.run("mapping the scene", WindowMapper(reader, mapper, store), remaining)
+        job = WindowMapper(reader, FusedMapper.of(mapper) or mapper, store)
+        outcomes = workers.run("mapping the scene", job, remaining)
         for window, outcome in zip(remaining, outcomes, strict=True):
             layers = store.load(window) if store else outcome
             if layers is None:

@@ -6,12 +6,12 @@ Symmetric matrices are packed as in `turbograph.kernels.sites`.
 
 import numpy as np
 
-from turbograph.compiled import BLOCK, kernel
+from turbograph.compiled import BLOCK, kernel, routine
 from turbograph.kernels.sites import invert, packed
 from turbograph.parameters import Array
 
 
-@kernel
+@routine
 def _copy_in(source: Array, first: int, width: int, block: Array) -> None:
     for i in range(source.shape[0]):
         row = source[i, first : first + width]
@@ -21,7 +21,7 @@ def _copy_in(source: Array, first: int, width: int, block: Array) -> None:
             block[i, t] = 0.0
 
 
-@kernel
+@routine
 def _copy_out(block: Array, first: int, width: int, target: Array) -> None:
     for i in range(target.shape[0]):
         row = target[i, first : first + width]
@@ -29,7 +29,7 @@ def _copy_out(block: Array, first: int, width: int, target: Array) -> None:
             row[t] = block[i, t]
 
 
-@kernel
+@routine
 def _times_vector(matrix: Array, vector: Array, out: Array) -> None:
     """out = matrix @ vector, for a packed matrix and a vector in each column of the block."""
     for i in range(vector.shape[0]):

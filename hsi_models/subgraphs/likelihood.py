@@ -53,7 +53,7 @@ class Likelihood:
         self.spreads, self._sizes = spreads, steady + (1.0 - steady) * projection.sizes
         self.precisions = 1.0 / (noise + spreads[:, None] * self._sizes)
         """(axes, pixels), along the axes that `rotation` gives."""
-        self._pulled = self.precisions * self.pixels
+        self.pulled = self.precisions * self.pixels
         self._spare = frame.into.shape[1] - len(frame.into)
         self.counted = min(OUTSIDE, self._spare)
         self._unit = (
@@ -64,7 +64,7 @@ class Likelihood:
 
     def natural(self, endmembers: Array) -> tuple[Array, Array]:
         """The packed precision and the linear term of each pixel's amounts."""
-        return outer(endmembers) @ self.precisions, endmembers @ self._pulled
+        return outer(endmembers) @ self.precisions, endmembers @ self.pulled
 
     def refitted(
         self, endmembers: Array, amounts: Sites, residuals: Array, weights: Array

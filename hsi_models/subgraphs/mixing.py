@@ -115,7 +115,7 @@ class VariableMixing(Bilinear):
         self._anchored = np.broadcast_to(np.asarray(anchored, dtype=bool), len(amounts))
         self._anchored = self._anchored & (restraint < _RESTRAINED)
         self._fill_gaps(self._first, amounts)
-        self.glare = glare(self.observations.T, np.linalg.norm(self._first, axis=1).max())
+        self.glare = glare(np.einsum("mt,mt->t", self.observations, self.observations), self._first)
         """What each pixel was dimmed by. A glint would outweigh hundreds of other pixels."""
         if self.glare.max() > 1.0:
             self.observations = self.observations / self.glare
@@ -222,13 +222,10 @@ class VariableMixing(Bilinear):
         return {"misfit": float(np.median(self.misfit)), "heat": float(self.parameters.heat or 1.0)}
 
     def fraction_variance(self, amount_variance: Array) -> Array:
-        """The variance of c / sum(c), to first order, given the variance of each c."""
-        amounts = np.maximum(self.right.mean, 0.0)
-        total = np.maximum(amounts.sum(axis=0), 1e-6)
-        fractions, with_total = amounts / total, row_sums(self.right.covariance)
-        own = np.maximum(amount_variance, self.right.covariance[diagonal(len(amounts))])
-        variance = own - 2.0 * fractions * with_total + fractions**2 * with_total.sum(axis=0)
-        return np.asarray(np.maximum(variance, 0.0) / total**2)
+        """The variance of the abundances, given that of each amount under its prior."""
+        covariance = self.right.covariance
+        own = np.maximum(amount_variance, covariance[diagonal(len(amount_variance))])
+        return variance_of_fractions(self.right.mean, own, row_sums(covariance))
 
     def _settle_frame(self, seen: Projection | None) -> None:
         given, spectra = self.parameters, self.observations.T
@@ -334,6 +331,15 @@ class VariableMixing(Bilinear):
             gappy = np.flatnonzero(self.missing.any(axis=0))
             fitted, seen = spectra.T @ amounts[:, gappy], self.observations[:, gappy]
             self.observations[:, gappy] = np.where(self.missing[:, gappy], fitted, seen)
+
+
+def variance_of_fractions(mean: Array, variance: Array, with_total: Array) -> Array:
+    """Of c / sum(c), to first order, given each c's covariance with that sum."""
+    amounts = np.maximum(mean, 0.0)
+    total = np.maximum(amounts.sum(axis=0), 1e-6)
+    fractions = amounts / total
+    spread = variance - 2.0 * fractions * with_total + fractions**2 * with_total.sum(axis=0)
+    return np.asarray(np.maximum(spread, 0.0) / total**2)
 
 
 def _known(prior: Prior, n: int) -> Any:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from turbograph.compiled import BLOCK, inline, kernel
+from turbograph.compiled import BLOCK, inline, kernel, routine
 from turbograph.kernels.vector_math import INVERSE_ROOT_2PI, exp, hazard_remainder, log
 from turbograph.parameters import Array
 
@@ -20,7 +20,7 @@ def _place(item: int, samples: int) -> tuple[int, int, int]:
     return item // blocks, first, min(first + BLOCK, samples)
 
 
-@kernel
+@routine
 def _terms(table: Array, r: Array, v: Array, terms: Array, totals: Array) -> None:
     """Fill `terms` with each term's posterior share, mean and variance, and totals[0] with log Z.
 

@@ -6,7 +6,7 @@ each entry of x. Symmetric matrices are packed: entry (i, j), j <= i, is row i (
 
 import numpy as np
 
-from turbograph.compiled import BLOCK, inline, kernel
+from turbograph.compiled import BLOCK, inline, kernel, routine
 from turbograph.kernels.vector_math import log
 from turbograph.parameters import Array
 
@@ -20,7 +20,7 @@ def packed(i: int, j: int) -> int:
     return i * (i + 1) // 2 + j if i >= j else j * (j + 1) // 2 + i
 
 
-@kernel
+@routine
 def invert(matrix: Array, n: int, width: int, column: Array) -> None:
     """Replace packed positive definite matrices by minus their inverses, by the sweep operator.
 
@@ -116,7 +116,7 @@ def solve(
                 r[t] = m[t] + v[t] * (tau[t] * m[t] - nu[t])
 
 
-@kernel
+@routine
 def _condition(
     total: float, n: int, width: int, work: Array, mean: Array, row_sum: Array, shift: Array
 ) -> None:

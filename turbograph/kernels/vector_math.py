@@ -20,7 +20,7 @@ _LOG_2 = math.log(2.0)
 INVERSE_ROOT_2PI = 1.0 / math.sqrt(2.0 * math.pi)
 
 
-def _bit_cast(source: Any, target: Any) -> Any:
+def bit_cast(source: Any, target: Any) -> Any:
     def cast(typing_context: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return builder.bitcast(arguments[0], context.get_value_type(target))
@@ -30,8 +30,8 @@ def _bit_cast(source: Any, target: Any) -> Any:
     return intrinsic(cast)
 
 
-_to_bits = _bit_cast(types.float64, types.int64)
-_from_bits = _bit_cast(types.int64, types.float64)
+_to_bits = bit_cast(types.float64, types.int64)
+_from_bits = bit_cast(types.int64, types.float64)
 
 _EXP_SERIES = tuple(1.0 / math.factorial(power) for power in range(11, -1, -1))
 _ATANH_SERIES = tuple(1.0 / power for power in range(17, 0, -2))
@@ -48,10 +48,10 @@ def _unrolled_horner(typing_context: Any, coefficients: Any, x: Any) -> Any:
             total = builder.fadd(product, term, flags=("contract",))
         return total
 
-    return types.float64(coefficients, types.float64), generate
+    return x(coefficients, x), generate
 
 
-_horner: Callable[[tuple[float, ...], float], float] = intrinsic(_unrolled_horner)
+horner: Callable[[tuple[Any, ...], Any], Any] = intrinsic(_unrolled_horner)
 
 
 @inline
@@ -62,7 +62,8 @@ def exp(x: float) -> float:
     exponent = np.floor(x / _LOG_2 + 0.5)
     # Adding 2**52 leaves the biased exponent in the low bits, without a float-to-int conversion.
     power_of_two: float = _from_bits(_to_bits(exponent + (2.0**52 + 1023.0)) << 52)
-    return _horner(_EXP_SERIES, x - exponent * _LOG_2) * power_of_two
+    value: float = horner(_EXP_SERIES, x - exponent * _LOG_2) * power_of_two
+    return value
 
 
 @inline
@@ -71,7 +72,7 @@ def log(x: float) -> float:
     exponent = (_to_bits(x) - 0x3FE6A09E667F3BCD) >> 52  # Leaves a mantissa in [0.707, 1.414).
     mantissa = _from_bits(_to_bits(x) - (exponent << 52))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    value: float = 2.0 * ratio * _horner(_ATANH_SERIES, ratio * ratio) + np.int32(exponent) * _LOG_2
+    value: float = 2.0 * ratio * horner(_ATANH_SERIES, ratio * ratio) + np.int32(exponent) * _LOG_2
     return value if x == x else x
 
 
@@ -85,9 +86,12 @@ def _scaled_remainder(u: Any) -> Any:
     return (x + 4.0) * np.where(x < 2.0, near, far)
 
 
-_REMAINDER_SERIES = tuple(
-    float(c) for c in Chebyshev.interpolate(_scaled_remainder, 23).convert(kind=Polynomial).coef
-)[::-1]
+def remainder_series(degree: int) -> tuple[float, ...]:
+    series = Chebyshev.interpolate(_scaled_remainder, degree).convert(kind=Polynomial)
+    return tuple(float(term) for term in series.coef)[::-1]
+
+
+_REMAINDER_SERIES = remainder_series(23)
 
 
 @inline
@@ -98,4 +102,5 @@ def hazard_remainder(x: float) -> float:
     g (w - g). Neither cancels, however far out x is.
     """
     inverse = 1.0 / (x + 4.0)
-    return _horner(_REMAINDER_SERIES, (x - 4.0) * inverse) * inverse
+    value: float = horner(_REMAINDER_SERIES, (x - 4.0) * inverse) * inverse
+    return value

@@ -53,7 +53,7 @@ class NonNegativeGaussianMixture(Prior):
 
     def log_density(self, x: Array) -> Array:
         log_weight, theta, phi = (
-            part[:, None] if part.ndim == 2 else part for part in self._table_rows()
+            part[:, None] if part.ndim == 2 else part for part in self.table_rows()
         )
         exponent = (x[..., None] - theta) ** 2 / phi + np.log(2.0 * np.pi * phi)
         return np.asarray(logsumexp(log_weight - 0.5 * exponent, axis=-1))
@@ -86,7 +86,8 @@ class NonNegativeGaussianMixture(Prior):
             **{k: rows if len(shape) > 1 else rows[0] for k, rows in learned.items()}
         )
 
-    def _table_rows(self) -> tuple[Array, Array, Array]:
+    def table_rows(self) -> tuple[Array, Array, Array]:
+        """For the kernels, each term's log(weight / normaliser), location and squared scale."""
         shares = self.weights / self.weights.sum(axis=-1, keepdims=True)
         log_weight = np.log(shares) - log_ndtr(self.locations / self.scales)
         return log_weight, self.locations, self.scales**2
@@ -98,7 +99,7 @@ class NonNegativeGaussianMixture(Prior):
             read_only(part, shape).reshape(-1, *shape[-1:] or (1,)) for part in (mean, variance)
         )
         table = np.empty((len(r), 3, self.terms))
-        table[:, 0], table[:, 1], table[:, 2] = self._table_rows()
+        table[:, 0], table[:, 1], table[:, 2] = self.table_rows()
         return shape, (table, r, v)
 
     def _run(self, function: Any, table: Array, r: Array, *others: Array) -> None:

@@ -1,0 +1,151 @@
+"""Map the windows of a large scene in one kernel, where the graph has only built-in priors.
+
+The messages of those priors are the same for every pixel, so the engine is asked for them once.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hsi_models.geometry.cones import glare as glare_of
+from hsi_models.geometry.frame import Projection
+from hsi_models.inference.beliefs import Maps, with_doubt
+from hsi_models.inference.mapper import Mapper
+from hsi_models.inference.model import Model
+from hsi_models.inference.pixels import Pixels, unconnected, valid_rows
+from hsi_models.inference.settings import ABUNDANCES, SOLVER
+from hsi_models.inference.sides import PIXELS, VARIABILITY, beyond
+from hsi_models.scenes.cube import Floats
+from hsi_models.scenes.screening import Flags
+from hsi_models.subgraphs import (
+    Amounts,
+    Brightness,
+    HeavyTails,
+    HeldSpectra,
+    SimplexLink,
+    SpectralClasses,
+    VariableMixing,
+)
+from hsi_models.subgraphs.likelihood import Likelihood
+from hsi_models.subgraphs.mixing import variance_of_fractions
+from hsi_models.subgraphs.pixel_kernel import settle
+from turbograph import Gaussian
+from turbograph.kernels.single_precision import Singles
+from turbograph.parameters import Array
+from turbograph.priors import NonNegativeGaussianMixture
+from turbograph.subgraphs import GaussianMRF, IndependentBernoulli
+from turbograph.subgraphs.solving.sites import outer
+
+_BUILT_IN = {
+    "left": [{HeldSpectra}],
+    "right": [{SimplexLink, IndependentBernoulli}],
+    "brightness": [{Brightness}],
+    "weights": [{HeavyTails}],
+    "variability": [set(), {SpectralClasses}],
+    "pixels": [set(), {GaussianMRF}],
+}
+"""What may lie beyond each of the solver's ports. A subclass may do anything, so it may not."""
+_RUN = 256
+"""Pixels projected at a time, which stay in the cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class FusedMapper:
+    general: Mapper
+    solver: Any
+    """VariableMixing's parameters."""
+    table: Singles
+    """(materials, terms, 3), as `sparse_posterior` takes it."""
+    received: dict[str, Any]
+    field: Any
+    """GaussianMRF's parameters, if there is one."""
+
+    @classmethod
+    def of(cls, mapper: Mapper) -> Self | None:
+        """None if the graph has any part that the kernel does not know."""
+        model, n = mapper.model, len(mapper.model.endmembers)
+        if model.subgraphs[SOLVER].get("frame") is None:
+            return None
+        grid = unconnected(np.ones(n, bool))
+        engine = mapper.engine(Pixels(model.endmembers, grid, model.positions, model.units))
+        parts = {port: beyond(mapper.graph, f"{SOLVER}.{port}") for port in _BUILT_IN}
+        for port, names in parts.items():
+            kinds = {type(engine.graph[name]) for name in names}
+            if kinds not in _BUILT_IN[port] or len(kinds) < len(names):
+                return None
+        engine.step()
+        engine.step()  # The support's rate reaches the amounts in the second.
+        prior: Any = engine.received[ABUNDANCES]
+        slabs = Amounts, NonNegativeGaussianMixture
+        if type(engine.graph[SOLVER]) is not VariableMixing or type(prior.slab) not in slabs:
+            return None
+        table = np.empty((n, prior.slab.terms, 3), np.float32)
+        table[..., 0], table[..., 1], table[..., 2] = prior.slab.table_rows()
+        table[..., 0] += prior.log_odds[:, :1]
+        field = next((engine.graph[name].parameters for name in beyond(mapper.graph, PIXELS)), None)
+        return cls(mapper, engine.graph[SOLVER].parameters, table, dict(engine.received), field)
+
+    @property
+    def model(self) -> Model:
+        return self.general.model
+
+    @property
+    def is_spatial(self) -> bool:
+        return self.field is not None
+
+    def map_block(self, values: Floats, valid: Flags, *, has_grid: bool) -> Maps:
+        seen, glare = self._project(valid_rows(values, valid))
+        if np.isnan(glare).any():  # Missing entries are filled in by the solver.
+            return self.general.map_block(values, valid, has_grid=has_grid)
+        around, told = None, self.received.get(VARIABILITY)
+        if self.field is not None and has_grid:
+            field = GaussianMRF(valid)
+            field.parameters = self.field
+            around = field.send("values", {"values": Gaussian(mean=seen.coordinates, variance=1.0)})
+        covariance = self.solver.covariance
+        covariance = told.matrix if told and covariance is None else covariance
+        likelihood = Likelihood(seen, covariance, around, told.steady if told else 0.0)  # type: ignore[arg-type]
+        return self._settle(likelihood, glare)
+
+    def _project(self, spectra: Floats) -> tuple[Projection, Array]:
+        """The pixels in the frame, and the glare that each was dimmed by."""
+        frame, noise, units = self.solver.frame, self.solver.noise_variance, self.model.units
+        coordinates, energies = np.empty((len(spectra), len(frame.into))), np.empty((len(spectra), 2))
+        weights = np.column_stack(np.broadcast_arrays(1.0 / noise.ravel(), np.ones(spectra.shape[1])))
+        into, buffer = frame.into.T / units.scale, np.empty((_RUN, spectra.shape[1]))
+        for start in range(0, len(spectra), _RUN):
+            rows = slice(start, start + _RUN)
+            run = buffer[: len(spectra[rows])]
+            np.copyto(run, spectra[rows])
+            if units.offset:
+                run -= units.offset
+            np.matmul(run, into, out=coordinates[rows])
+            np.matmul(np.square(run, out=run), weights, out=energies[rows])
+        whole, plain = energies.T / units.scale**2
+        glare = glare_of(plain, self.model.endmembers)
+        inside = np.divide(coordinates.T, glare, order="C")
+        outside = np.maximum(whole / glare**2 - np.einsum("dt,dt->t", inside, inside), 0.0)
+        return Projection(frame, noise, inside, outside), glare
+
+    def _settle(self, likelihood: Likelihood, glare: Array) -> Maps:
+        model, solver = self.model, self.solver
+        brightness, tails = (self.received[f"{SOLVER}.{port}"] for port in ("brightness", "weights"))
+        endmembers = model.endmembers @ solver.frame.into.T @ likelihood.rotation
+        pairs, heat = outer(endmembers), float(solver.heat)
+        rows = np.empty((len(glare), len(pairs) + len(endmembers) + 1))
+        np.matmul(likelihood.precisions.T, pairs.T / heat, out=rows[:, : len(pairs)])
+        np.matmul(likelihood.pulled.T, endmembers.T / heat, out=rows[:, len(pairs) : -1])
+        rows[:, -1] = np.einsum("dt,dt->t", likelihood.pulled, likelihood.pixels) / heat
+        rows[:, -1] += likelihood.outside
+        dimensions = len(likelihood.pixels) + likelihood.counted
+        out, distances = np.empty((len(rows), 4, len(endmembers))), np.empty(len(rows))
+        weight = float(tails.count.flat[0]) + dimensions / 2.0 + 1.0, float(tails.energy[0])
+        stiffness = 1.0 / float(brightness.variance[0])
+        settle(rows, self.table, stiffness, *weight, solver.step, out, distances)
+        amounts, variance, with_total, presence = np.ascontiguousarray(out.transpose(1, 2, 0))
+        variance = variance_of_fractions(amounts, variance, with_total)
+        amounts = np.maximum(amounts, 1e-100)
+        total = amounts.sum(axis=0)
+        std = with_doubt(abundances := amounts / total, variance, model)
+        return Maps(abundances.T, std.T, presence.T, total * glare, np.sqrt(distances / dimensions))
