@@ -7,7 +7,7 @@ while loops are long and random, so the gap between a prediction and a run is wo
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from turbograph.errors import ConfigError
 from turbograph.graph import Wiring, owner
 from turbograph.messages import Bernoulli, Gaussian, Message, Prior, product
 from turbograph.parameters import Array
+from turbograph.subgraphs.likelihoods import Observed
 
 _PRIOR_VALUES, _SUBGRAPH_VALUES, _MOST_CALLS = 50_000, 10_000, 10
 """Short messages are drawn again and again, until about this many values have been probed."""
@@ -78,7 +79,8 @@ def state_evolution(
 
     with single_threaded_blas:
         for _ in range(iterations):
-            row, beliefs = {}, {}
+            row: dict[str, float] = {}
+            beliefs: dict[str, float] = {}
             for port in order:
                 row[port], belief = reply(port)
                 heard[graph.partner[port]] = row[port]
@@ -90,7 +92,7 @@ def state_evolution(
     return history
 
 
-def needs_belief(message: Message) -> bool:
+def needs_belief(message: Message) -> TypeGuard[Prior]:
     """A prior that is not Gaussian has no quality but that of the belief which it gives."""
     return isinstance(message, Prior) and not isinstance(message, Gaussian)
 
@@ -98,6 +100,14 @@ def needs_belief(message: Message) -> bool:
 def _kind(wiring: Wiring, port: str) -> type[Message]:
     wanted = wiring.ports[port].receives
     return Gaussian if issubclass(Gaussian, wanted) else wanted
+
+
+def _forecast(truth: Array, quality: float, random: np.random.Generator) -> Gaussian:
+    """What a likelihood hears: the truth is this message plus noise, and not the reverse."""
+    variance = 10.0 ** (-quality / 10.0)
+    known = max(1.0 - variance / float(np.mean(truth**2)), 0.0)
+    noise = np.sqrt(known * variance) * random.standard_normal(truth.shape)
+    return Gaussian(mean=known * truth + noise, variance=variance)
 
 
 class _Probe:
@@ -156,9 +166,13 @@ class _Probe:
         return message, together
 
     def _measure_prior(self, prior: Prior, port: str, level: float | None) -> tuple[float, float]:
-        truth, level = self.truth(port), _FLAT_QUALITY if level is None or np.isnan(level) else level
+        truth = self.truth(port)
+        level = _FLAT_QUALITY if level is None or np.isnan(level) else level
         draws = range(-(-_PRIOR_VALUES // truth.size))
         seen = (Gaussian.made_up(truth, level, self._random) for _ in draws)
+        if isinstance(prior, Observed):
+            level = max(level, -10.0 * np.log10(np.mean(truth**2)))
+            seen = (_forecast(truth, level, self._random) for _ in draws)
         errors = [np.mean((prior.posterior(x.mean, x.variance).mean - truth) ** 2) for x in seen]
         precision = 1.0 / np.mean(errors)
         added = max(precision - 10.0 ** (level / 10.0), 1e-6 * precision)

@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 
-from turbograph import Categorical, ConfigError, Engine, Graph, Message, Port, Real, Schedule, Subgraph
+from turbograph import (
+    Categorical,
+    ConfigError,
+    Engine,
+    Graph,
+    Message,
+    Port,
+    Real,
+    Schedule,
+    Subgraph,
+)
 from turbograph import subgraphs as parts
 from turbograph.priors import SpikeSlab
 from turbograph.teaching import Recorder, exit_chart, state_evolution, transfer_curve
@@ -26,7 +36,28 @@ def test_state_evolution_keeps_step_with_vamp_from_its_first_iteration():
         engine.step()
         assert row["b.signal"] == pytest.approx(engine.sent["b.signal"].quality(signals), abs=1)
         for port in engine.graph.ports:
-            assert row[f"belief {port}"] == pytest.approx(engine.belief(port).quality(signals), abs=1)
+            measured = engine.belief(port).quality(signals)
+            assert row[f"belief {port}"] == pytest.approx(measured, abs=1)
+
+
+def test_state_evolution_keeps_step_with_one_bit_sensing():
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(600, 200)) / np.sqrt(20)
+    signals = random.normal(size=(20, 200)) * random.permuted([np.arange(200) < 20] * 20, axis=1)
+    signals *= np.sqrt(20) / np.linalg.norm(signals, axis=1, keepdims=True)  # Signs hide the size.
+    subgraphs = {
+        "signs": parts.ProbitChannel(np.sign(signals @ matrix.T)),
+        "prior": parts.Independent(prior=SpikeSlab(log_odds=-2.2)),
+        "solver": parts.LinearVAMP(matrix, iterations=1, step=1),
+    }
+    wires = [("signs.values", "solver.output"), ("prior.values", "solver.signal")]
+    schedule = Schedule(steps=list(subgraphs), learn=False)
+    engine = Engine(Graph(subgraphs, wires), schedule, {wire[0]: "flat" for wire in wires})
+    truth = {"solver.signal": signals, "solver.output": signals @ matrix.T}
+    for row in state_evolution(engine, truth, 4):
+        engine.step()
+        measured = engine.belief("solver.signal").quality(signals)
+        assert row["belief solver.signal"] == pytest.approx(measured, abs=1)
 
 
 def test_the_curve_of_a_square_rotation_is_its_noise_at_any_quality():
