@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from turbograph.categorical import Categorical
 from turbograph.engine import Step
 from turbograph.messages import FLAT_VARIANCE, Bernoulli, Gaussian, Message, Prior
 from turbograph.parameters import Array, Parameters
 from turbograph.priors import SpikeSlab
+from turbograph.subgraphs.likelihoods import Observed
 from turbograph.teaching.recorder import with_previous
 
 _SURE_ODDS = 99
@@ -56,6 +58,12 @@ def describe(message: Message, before: Message | None = None) -> str:
     if isinstance(message, SpikeSlab):
         zero, slab = np.mean(expit(-message.log_odds)), type(message.slab).__name__
         return f"a prior: zero with probability {zero:.2f} on average, and otherwise {slab}"
+    if isinstance(message, Observed):
+        return "the likelihood of its observations"
+    if isinstance(message, Categorical):
+        sure = np.mean(message.probability.max(axis=0) >= _SURE_ODDS / (_SURE_ODDS + 1))
+        labels = _count(message.log_weights[0], "label")
+        return f"odds on {labels}: {sure:.0%} are sure by {_SURE_ODDS} to 1"
     kind = "prior" if isinstance(message, Prior) else "message"
     return f"the {kind} {brief(message)}"
 
@@ -75,7 +83,8 @@ def brief(value: Any) -> str:
 
 
 def _listed(values: Iterable[tuple[str, Any]]) -> str:
-    return ", ".join(f"{name} = {brief(value)}" for name, value in values if value is not None)
+    shown = ((name, value) for name, value in values if value is not None and not callable(value))
+    return ", ".join(f"{name} = {brief(value)}" for name, value in shown)
 
 
 def _estimates(message: Gaussian, before: Gaussian | None) -> str:

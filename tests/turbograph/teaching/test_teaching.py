@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from turbograph import Bernoulli, ConfigError, Gaussian, Message, Step, load_config
+from turbograph import Bernoulli, Categorical, ConfigError, Gaussian, Message, Step, load_config
 from turbograph.engine import Sent
 from turbograph.priors import SpikeSlab
+from turbograph.subgraphs import Denoiser, ProbitChannel
 from turbograph.teaching import Recorder, exit_chart, explain, write_replay
 from turbograph.teaching.exit_chart import quality
 from turbograph.teaching.pictures import pictures, site_mask
@@ -84,6 +85,9 @@ class Tally(Message):
         (Bernoulli.flat((1, 3)), "even odds"),
         (Bernoulli(log_odds=[[9.0, -9.0, 1.0, 1.0]]), "75% lean to on, and 50% are sure"),
         (SpikeSlab(log_odds=np.log(3.0)), "zero with probability 0.25"),
+        (Categorical(log_weights=[[9.0, 0.0], [0.0, 0.0]]), "2 labels: 50% are sure"),
+        (ProbitChannel([1]).infer({})["values"], "the likelihood of its observations"),
+        (Denoiser(np.minimum).infer({})["values"], "Denoised(probes = 1, seed = 0)"),
         (Tally(), "Tally(count = 7)"),
     ],
 )
