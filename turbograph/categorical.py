@@ -51,6 +51,8 @@ class Categorical(Message):
 
     def __truediv__(self, other: "Categorical") -> "Categorical":
         """The message that, times `other`, gives this belief."""
+        if not isinstance(other, Categorical):
+            return NotImplemented
         return Categorical(log_weights=self.log_weights - other.log_weights)
 
     def log_overlap(self, other: Message) -> float | None:

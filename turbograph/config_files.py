@@ -114,9 +114,9 @@ def _resolve(
 
 
 def _merge(base: Any, changes: Any) -> Any:
-    """Tables merge, but one that changes a `type` replaces: the old keys were for the old type."""
+    """Tables merge, but a new `type` keeps only `joins`: the other keys were for the old type."""
     if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
         return changes
     if changes.get("type", base.get("type")) != base.get("type"):
-        return dict(changes)
+        return {key: base[key] for key in base.keys() & {"joins"}} | dict(changes)
     return {**base, **{key: _merge(base.get(key), value) for key, value in changes.items()}}

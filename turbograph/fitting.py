@@ -77,10 +77,8 @@ def raise_joint_evidence(
         mean, variance, 1.0 if weights is None else weights
     )
     some = np.s_[:, :: -(-mean.shape[1] // _JOINT_SAMPLES)]
-    space, shares = (
-        _Coordinates(prior, held, len(mean)),
-        weights[some] / (weights[some].sum() + 1e-300),
-    )
+    space = _Coordinates(prior, held, len(mean))
+    shares = weights[some] / (weights[some].sum() + 1e-300)
     if not space.fields:
         return prior
 

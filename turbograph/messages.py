@@ -258,6 +258,8 @@ class Gaussian(Prior):
         Where this is no narrower than `other` there is none. Then the answer is a very wide one,
         which still gives the right mean.
         """
+        if not isinstance(other, Gaussian):
+            return NotImplemented
         certain = self.variance == 0.0
         variance = np.where(certain, 1.0, self.variance)
         theirs = np.maximum(other.variance, _NEARLY_CERTAIN * variance)
@@ -332,6 +334,8 @@ class Bernoulli(Message):
 
     def __truediv__(self, other: "Bernoulli") -> "Bernoulli":
         """The message that, times `other`, gives this belief."""
+        if not isinstance(other, Bernoulli):
+            return NotImplemented
         return Bernoulli(log_odds=self.log_odds - other.log_odds)
 
     def quality(self, truth: Array | None = None) -> float:
@@ -345,10 +349,8 @@ class Bernoulli(Message):
     @classmethod
     def made_up(cls, truth: Array, quality: float, random: np.random.Generator) -> Self:
         """Log-odds are honest if they are N(+-s**2 / 2, s**2), as through a Gaussian channel."""
-        spreads, (nodes, weights) = (
-            np.linspace(0.0, 14.0, 281),
-            np.polynomial.hermite_e.hermegauss(60),
-        )
+        spreads = np.linspace(0.0, 14.0, 281)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(60)
         surprise = np.logaddexp(0.0, spreads[:, None] * (nodes - spreads[:, None] / 2.0)) @ weights
         spread = np.interp(quality, 1.0 - surprise / (weights.sum() * np.log(2.0)), spreads)
         return cls(log_odds=spread * (spread * (truth - 0.5) + random.standard_normal(truth.shape)))

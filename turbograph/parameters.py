@@ -27,7 +27,10 @@ from turbograph.plugins import find, name_of
 
 Array = NDArray[np.float64]
 
-_CALLED = ("arrays", "change", "damped", "fault", "flat", "learn", "posterior", "replace")
+_CALLED = {
+    *("arrays", "change", "damped", "fault", "flat", "log_overlap", "replace", "towards"),
+    *("learn", "learn_except", "log_density", "posterior"),
+}
 """Methods that the engine calls on a message, and that a field would hide."""
 
 

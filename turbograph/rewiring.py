@@ -22,7 +22,12 @@ def with_joins(data: Mapping[str, Any]) -> Mapping[str, Any]:
         if any("joins" in entry for entry in data["subgraphs"].values()):
             joined = _editable(data)
             for name, entry in joined["subgraphs"].items():
-                for port, host in entry.pop("joins", {}).items():
+                joins = entry.pop("joins", {})
+                if not (isinstance(joins, Mapping) and all(type(x) is str for x in joins.values())):
+                    raise ConfigError(
+                        f'subgraphs.{name}: write each join as joins.PORT = "subgraph.port"'
+                    )
+                for port, host in joins.items():
                     _join(joined, f"{name}.{port}", host)
             return joined
     return data

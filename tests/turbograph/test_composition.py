@@ -172,3 +172,23 @@ def test_removing_a_subgraph_takes_its_wires_steps_and_damping_with_it():
         load_config({"extends": "hut-ep", "remove": ["spaec"]})
     with pytest.raises(ConfigError, match=r"no wire reaches amplitude\.support, space\.support"):
         load_config({"extends": "hut-ep", "remove": [["amplitude.support", "space.support"]]})
+
+
+def test_a_subgraph_of_a_new_type_stays_where_the_old_one_joined():
+    changes = {"subgraphs": {"coherence": {"type": "IndependentGaussian"}}}
+    old, new = load_config("default"), load_config({"extends": "default", **changes})
+    assert (new.wires, new.schedule) == (old.wires, old.schedule)
+    assert not new.subgraphs["coherence"].parameters
+
+
+@pytest.mark.parametrize("joins", ["mixing.right", {"values": ["mixing.right"]}])
+def test_a_malformed_join_is_shown_its_form(joins):
+    level = {"type": "IndependentGaussian", "joins": joins}
+    with pytest.raises(ConfigError, match=r"subgraphs\.level: write each join as joins\.PORT"):
+        load_config({"extends": "hut-ep", "subgraphs": {"level": level}})
+
+
+def test_only_messages_of_one_type_divide():
+    for one, other in [(Gaussian(), SpikeSlab()), (Bernoulli(), Gaussian())]:
+        with pytest.raises(TypeError, match="unsupported operand"):
+            one / other
