@@ -189,8 +189,8 @@ class Engine:
         with remembering_overlaps():
             for wire in self.graph.wires:
                 if (share := self._wire_share(wire)) is None:
-                    kind = type(self.sent[wire[0]]).__name__
-                    return f"give {kind}, at {wire[0]}, a log_overlap"
+                    end = min(wire, key=lambda end: isinstance(self.sent[end], Gaussian))
+                    return f"give {type(self.sent[end]).__name__}, at {end}, a log_overlap"
                 evidence -= share
             for name, subgraph in self.graph.subgraphs.items():
                 if (partition := subgraph.log_partition(self.incoming(name))) is None:

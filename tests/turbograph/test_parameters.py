@@ -38,7 +38,7 @@ def test_a_nested_prior_survives_a_round_trip(monkeypatch):
     assert subgraphs.Independent(**stored).parameters.prior == prior
 
 
-@pytest.mark.parametrize("name", ["shape", "posterior", "change"])
+@pytest.mark.parametrize("name", ["shape", "posterior", "change", "log_density", "towards"])
 def test_a_name_that_the_base_class_uses_is_refused_at_once(name):
     with pytest.raises(ConfigError, match=f"Gamma cannot have a parameter named '{name}'"):
         type(
@@ -62,6 +62,9 @@ Z = np.ones((3, 4)) + 1j
         lambda: subgraphs.LinearAMP(Z, np.ones(3)),
         lambda: subgraphs.GaussianChannel(Z.tolist()),
         lambda: subgraphs.GaussMarkovChain(Z[0]),
+        lambda: subgraphs.LinearVAMP(Z),
+        lambda: subgraphs.ProbitChannel(Z),
+        lambda: subgraphs.Trellis.encode(Z),
         lambda: baselines.vca(Z, 2),
         lambda: unmix(Z, 2),
         lambda: unmix(Z.real, 2, known=Z[:1]),

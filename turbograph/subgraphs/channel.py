@@ -78,7 +78,7 @@ class GaussianChannel(Channel):
 
 
 def as_matrix(name: str, values: ArrayLike) -> Array:
-    """Real numbers with one or two axes, as a matrix of floats."""
+    """Real numbers with one or two axes, as a plain matrix of floats. Masked ones become NaN."""
     if isinstance(values, np.ndarray) and values.dtype.kind == "c":
         raise ConfigError(f"{name} {COMPLEX}")
     try:
@@ -89,4 +89,4 @@ def as_matrix(name: str, values: ArrayLike) -> Array:
         ) from None
     if matrix.ndim != 2 or matrix.size == 0:
         raise ConfigError(f"{name} has shape {matrix.shape}; give a vector or a matrix")
-    return matrix
+    return np.asarray(np.ma.filled(matrix, np.nan))

@@ -12,7 +12,7 @@ from turbograph.errors import ConfigError
 from turbograph.evidence import log_overlap
 from turbograph.messages import Gaussian, Posterior, Prior
 from turbograph.parameters import Array, Positive
-from turbograph.subgraph import Messages, Port, Subgraph
+from turbograph.subgraph import Messages, Port, Subgraph, per_component
 from turbograph.subgraphs.channel import as_matrix
 
 _NODES = np.linspace(0.0, 1.0, 65)
@@ -56,22 +56,17 @@ class LikelihoodChannel(Subgraph):
 
     def moments(self, mean: Array, variance: Array) -> Posterior:
         """Of the likelihood times N(mean, variance), on a grid that closes in on its one peak."""
-        reach, message = (
-            _REACH * np.sqrt(variance),
-            Gaussian(mean=mean[..., None], variance=variance[..., None]),
-        )
+        reach = _REACH * np.sqrt(variance)
+        message = Gaussian(mean=mean[..., None], variance=variance[..., None])
         low, high = mean - reach, mean + reach
         for _ in range(_ROUNDS):
             nodes = low[..., None] + (high - low)[..., None] * _NODES
             with np.errstate(all="ignore"):
-                heights = self.log_likelihood(
-                    self.observations[..., None], nodes
-                ) + message.log_density(nodes)
+                fit = self.log_likelihood(self.observations[..., None], nodes)
+                heights = fit + message.log_density(nodes)
             heights = np.nan_to_num(heights, nan=-1e300, neginf=-1e300)
-            step, kept = (
-                (high - low) * _NODES[1],
-                heights > heights.max(axis=-1, keepdims=True) - _NEGLIGIBLE,
-            )
+            step = (high - low) * _NODES[1]
+            kept = heights > heights.max(axis=-1, keepdims=True) - _NEGLIGIBLE
             first, last = kept.argmax(axis=-1), len(_NODES) - 1 - kept[..., ::-1].argmax(axis=-1)
             # Weight at an end means that the peak may lie beyond it.
             below, above = (np.where(kept[..., end], high - low, step) for end in (0, -1))
@@ -101,17 +96,16 @@ class ProbitChannel(LikelihoodChannel):
 
     class Parameters(Subgraph.Parameters):
         noise_variance: Positive = 1e-6
-        """A setting: from signs alone it cannot be told from the values' scale."""
+        """One value, or one for each signal. Signs cannot tell it from the values' scale."""
 
     def log_likelihood(self, observations: Array, values: Array) -> Array:
         signed = np.where(observations > 0.0, values, -values)
         return np.asarray(log_ndtr(signed / np.sqrt(self.parameters.noise_variance)))
 
     def moments(self, mean: Array, variance: Array) -> Posterior:
-        signs, spread = (
-            np.where(self.observations > 0.0, 1.0, -1.0),
-            variance + self.parameters.noise_variance,
-        )
+        signs = np.where(self.observations > 0.0, 1.0, -1.0)
+        noise = per_component("noise_variance", self.parameters.noise_variance, len(signs))
+        spread = variance + noise
         z = signs * mean / np.sqrt(spread)
         hazard = np.sqrt(2.0 / np.pi) / erfcx(-np.minimum(z, 30.0) / np.sqrt(2.0))
         narrowing = np.clip(hazard * (z + hazard), 0.0, 1.0) * variance / spread

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
 
 from turbograph.errors import ConfigError, MessageError, SolverWarning
 from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
@@ -65,6 +67,8 @@ class LinearAMP(Linear):
     def __init__(
         self, matrix: ArrayLike, observations: ArrayLike | None = None, **parameters: Any
     ) -> None:
+        if issparse(matrix) or isinstance(matrix, LinearOperator):
+            raise ConfigError("LinearAMP's matrix must be a dense array; use LinearVAMP")
         self.matrix = as_matrix("matrix", matrix)
         super().__init__(self.matrix.shape, observations, **parameters)
         if not (np.isfinite(self.matrix).all() and self.matrix.any()):

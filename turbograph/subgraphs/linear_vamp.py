@@ -24,19 +24,15 @@ class _Pooled(NamedTuple):
     mean: Array
     variance: Array
 
-    def beside(self, mean: Array, variance: Array) -> "_Pooled":
-        """The message that, times this one, gives a belief with these moments."""
-        kept = np.clip(
-            variance.mean(axis=1, keepdims=True) / self.variance, _LEAST_SHARE, 1 - _LEAST_SHARE
-        )
-        return _Pooled(
-            (mean - kept * self.mean) / (1.0 - kept), self.variance * kept / (1.0 - kept)
-        )
+    def beside(self, mean: Array, kept: Array) -> "_Pooled":
+        """The message that, times this one, gives that mean, and that share of this variance."""
+        odds = kept / (1.0 - kept)
+        return _Pooled(mean + odds * (mean - self.mean), odds * self.variance)
 
     def answer(self, prior: Prior) -> "_Pooled":
-        return self.beside(
-            *prior.posterior(self.mean, np.broadcast_to(self.variance, self.mean.shape))[:2]
-        )
+        belief = prior.posterior(self.mean, np.broadcast_to(self.variance, self.mean.shape))
+        kept = belief.variance.mean(axis=1, keepdims=True) / self.variance
+        return self.beside(belief.mean, np.clip(kept, _LEAST_SHARE, 1.0 - _LEAST_SHARE))
 
     def towards(self, new: "_Pooled", step: float) -> "_Pooled":
         deviation = (1.0 - step) * np.sqrt(self.variance) + step * np.sqrt(new.variance)
@@ -91,9 +87,8 @@ class LinearVAMP(Linear):
                 self._stand_in(prior, state.to_signal, state.prior),
                 self._stand_in(likelihood, state.to_output, state.likelihood),
             )
-            if np.linalg.norm(state.x - before.x) < self.parameters.tolerance * np.linalg.norm(
-                state.x
-            ):
+            moved = np.linalg.norm(state.x - before.x)
+            if moved < self.parameters.tolerance * np.linalg.norm(state.x):
                 break
         self._state = state
         self._sent = {
@@ -111,14 +106,12 @@ class LinearVAMP(Linear):
         (rows, columns), (v, psi) = ridge.shape, (state.prior.variance, state.likelihood.variance)
         # The volume of the joint belief, over that of its two sets of marginals.
         narrowing = np.log1p(ridge.values * v / psi) @ ridge.counts
-        marginals = columns * np.log1p(-state.seen / columns) + rows * np.log(
-            2.0 * np.pi * psi * state.seen / rows
-        )
+        marginals = columns * np.log1p(-state.seen / columns)
+        marginals += rows * np.log(2.0 * np.pi * psi * state.seen / rows)
         scale = -0.5 * float(narrowing.sum() + marginals.sum())
         scale -= state.to_signal.log_density(state.x) + state.to_output.log_density(state.z)
-        fit = self.likelihood(incoming).posterior(
-            self._sent["output"].mean, self._sent["output"].variance
-        )[2]
+        output = self._sent["output"]
+        fit = self.likelihood(incoming).posterior(output.mean, output.variance).log_evidence
         if self.direct:
             fit = np.where(self.observed, fit, 0.0)
         return total(scale, float(fit.sum()), log_overlap(incoming["signal"], self._sent["signal"]))
@@ -150,15 +143,6 @@ class LinearVAMP(Linear):
         x = prior.mean + ridge.solve(likelihood.mean - ridge.forward(prior.mean), ratio)
         z, seen = ridge.forward(x), (ridge.values / (ridge.values + ratio) @ ridge.counts)[:, None]
         seen = np.clip(seen, 1e-12 * min(rows, columns), (1.0 - 1e-12) * min(rows, columns))
-
-        def extrinsic(heard: _Pooled, mean: Array, kept: Array) -> _Pooled:
-            return _Pooled(
-                mean + (mean - heard.mean) * kept / (1.0 - kept),
-                heard.variance * kept / (1.0 - kept),
-            )
-
-        to_signal, to_output = (
-            extrinsic(prior, x, 1.0 - seen / columns),
-            extrinsic(likelihood, z, seen / rows),
-        )
+        to_signal = prior.beside(x, 1.0 - seen / columns)
+        to_output = likelihood.beside(z, seen / rows)
         return _State(prior, likelihood, x, z, seen, to_signal, to_output)

@@ -58,7 +58,9 @@ class Trellis(Subgraph):
     def encode(cls, bits: ArrayLike, **parameters: Any) -> NDArray[np.int64]:
         """The parity bit that follows each of the bits."""
         following, symbols = (table.tolist() for table in _tables(cls.validate(parameters)))
-        given = np.asarray(bits, dtype=np.int64)
+        if np.iscomplexobj(bits) or not np.isin(bits, (0, 1)).all():
+            raise ConfigError("bits must be 0 or 1, and not signs or complex symbols")
+        given = np.atleast_1d(bits).astype(np.int64)
         parity = np.empty_like(given)
         for word in np.ndindex(given.shape[:-1]):
             state, row = 0, []

@@ -8,7 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import log_expit, logsumexp
 
-from turbograph import Bernoulli, Categorical, Engine, Gaussian, Graph, Port, Schedule, Subgraph
+from turbograph import (
+    Bernoulli,
+    Categorical,
+    ConfigError,
+    Engine,
+    Gaussian,
+    Graph,
+    Port,
+    Schedule,
+    Subgraph,
+)
 from turbograph.subgraphs import GaussianMRF, PottsMRF, Trellis
 from turbograph.subgraphs.solving.grids import grid_edges
 from turbograph.teaching import state_evolution, transfer_curve
@@ -79,6 +89,13 @@ def test_the_potts_field_is_exact_on_a_line(seed):
 def test_the_encoder_has_the_impulse_response_of_its_polynomials():
     # (1 + D + D^3) / (1 + D^2 + D^3), by long division.
     assert Trellis.encode([1, 0, 0, 0, 0, 0, 0, 0]).tolist() == [1, 1, 1, 1, 0, 0, 1, 0]
+
+
+def test_signs_are_not_bits_and_a_shape_is_whole():
+    with pytest.raises(ConfigError, match="must be 0 or 1"):
+        Trellis.encode([-1, 1])
+    with pytest.raises(ConfigError, match="whole numbers"):
+        PottsMRF([8.5, 8])
 
 
 @given(SEEDS)

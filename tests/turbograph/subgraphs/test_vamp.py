@@ -183,3 +183,32 @@ def test_vamp_conforms():
     report = check_subgraph(parts.LinearVAMP(matrix, y), approximate=True)
     assert "extrinsic signal" in report
     assert set(report.skipped) == {"extrinsic output", "evidence"}
+
+
+def test_amp_takes_what_todense_gives_and_leaves_sparse_matrices_to_vamp():
+    matrix, y = np.random.default_rng(0).normal(size=(20, 10)), np.ones(20)
+    plain, dense = (
+        parts.LinearAMP(form, y).infer({"signal": Gaussian()})["signal"]
+        for form in (matrix, matrix.view(np.matrix))
+    )
+    assert dense == plain
+    with pytest.raises(ConfigError, match="use LinearVAMP"):
+        parts.LinearAMP(sparse.csr_array(matrix), y)
+
+
+def test_a_masked_observation_is_missing():
+    masked = parts.GaussianChannel(np.ma.array([1.0, 99.0], mask=[False, True]))
+    assert masked.infer({}) == parts.GaussianChannel([1.0, np.nan]).infer({})
+
+
+def test_a_probit_channel_takes_a_noise_for_each_signal():
+    channel = parts.ProbitChannel(np.ones((2, 2)), noise_variance=[1.0, 99.0])
+    found = channel.moments(np.zeros((2, 2)), np.ones((2, 2))).mean
+    assert found == pytest.approx(np.sqrt(2 / np.pi / np.array([[2, 2], [100, 100]])))
+
+
+def test_the_message_that_has_no_evidence_is_named():
+    engine = wired(parts.LinearVAMP(np.eye(3), np.ones(3)), parts.Denoiser(lambda x, _: x / 2))
+    engine.step()
+    with pytest.raises(ConfigError, match=r"Denoised, at prior\.values"):
+        engine.log_evidence()

@@ -3,13 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from turbograph.errors import ConfigError
+
 
 def site_mask(grid: ArrayLike) -> NDArray[np.bool_]:
     """From a shape, or a mask whose true entries, in C order, are the sites."""
     mask = np.asarray(grid)
-    if mask.dtype != bool:
-        mask = np.ones(mask, dtype=bool) if mask.ndim < 2 else mask != 0
-    return mask
+    if mask.dtype == bool or mask.ndim > 1:
+        return mask.astype(bool, copy=False)
+    if mask.dtype.kind not in "iu" or (mask < 0).any():
+        raise ConfigError("grid must be a shape in whole numbers, or a boolean mask")
+    return np.ones(mask, dtype=bool)
 
 
 def grid_edges(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
