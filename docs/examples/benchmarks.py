@@ -144,7 +144,7 @@ def main(arguments=None):
             trials = [benchmark(np.random.default_rng(seed), scale) for seed in seeds]
         for name in trials[0]:
             low, median, high = np.percentile([trial[name] for trial in trials], [0, 50, 100])
-            print(f"{benchmark.__name__}, {name}: {median:.2f} ({low:.2f} to {high:.2f})", flush=True)
+            print(f"{benchmark.__name__}, {name}: {median:.2f} ({low:.2f} to {high:.2f})")
 
 
 if __name__ == "__main__":

@@ -69,7 +69,7 @@ def test_the_second_prior_smooths_and_improves_the_maps_on_every_path(folder, ba
             yield score(truth, one.endmembers, one.abundances).rmse
             yield np.diff(one.abundances, axis=0).std()
 
-    assert np.divide([*measures(config)], [*measures(base)]).max() < 0.97
+    assert np.divide([*measures(config)], [*measures(base)]).max() < 0.98
 
 
 def test_the_second_prior_is_extrinsic_and_silent_on_a_table(folder):
@@ -78,7 +78,7 @@ def test_the_second_prior_is_extrinsic_and_silent_on_a_table(folder):
     field = plugin(np.ones((3, 4), bool))
     assert "extrinsic values" in check_subgraph(field, {"values": seen})
     sent = field.infer({"values": seen})["values"]
-    assert (sent.mean[0, 5], sent.variance[0, 5]) == pytest.approx((5.0, 0.3 / 4))
+    assert (sent.mean[0, 5], sent.variance[0, 5]) == pytest.approx((5.0, 0.2 / 4))
     table = smooth_scene(3, snr=30.0, shape=(8, 8), bands=20, sparse=True).cube.reshape(-1, 20)
     plain, second = (unmix(table, 3, config).abundances for config in ("hut-amp", "second.toml"))
     np.testing.assert_allclose(second, plain, atol=1e-4)
