@@ -103,7 +103,9 @@ def _picture(
     high: float,
     mask: NDArray[np.bool_] | None,
 ) -> Picture:
-    scaled, span = (values - low) / (high - low), f"from {low:.3g} to {high:.3g}"
+    # A narrow range far from zero needs more digits, or its ends would read alike.
+    digits = max(3, 2 + int(np.log10(max(abs(low), abs(high)) / (high - low))))
+    scaled, span = (values - low) / (high - low), f"from {low:.{digits}g} to {high:.{digits}g}"
     if len(values) > _MOST_COMPONENTS or (mask is not None and mask.sum() == values.shape[1]):
         grid = mask if len(values) <= _MOST_COMPONENTS else None
         caption, images = f"{name}, {span} (dark to bright)", _images(scaled, grid)

@@ -151,6 +151,11 @@ def test_curves_of_successive_messages_share_one_scale():
     assert [one.curves[0][1] for one in found] == [f"0,400 1000,{y}" for y in (0, 300, 0, 200)]
 
 
+def test_a_caption_tells_the_ends_of_a_narrow_scale_apart():
+    (picture,) = pictures([Gaussian(mean=[[1.0001, 1.0004]], variance=0.0)])
+    assert picture.caption == "mean, from 1.0001 to 1.0004"
+
+
 def test_the_band_at_a_peak_is_not_clipped():
     (picture,) = pictures([Gaussian(mean=[[0.0, 2.0]], variance=1.0)])
     assert picture.curves[0][1] == "0,300 1000,100"
