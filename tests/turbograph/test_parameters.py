@@ -1,12 +1,15 @@
 """Nested priors, reserved names, complex input, and messages at their limits."""
 
 import json
+import sys
+from types import ModuleType
 
 import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from hsi_models import InputError, baselines, unmix
+from hsi_models import InputError, baselines, load_result, unmix
+from hsi_models.synthetic import smooth_scene
 from turbograph import ConfigError, Gaussian, Positive, Prior, Real, priors, subgraphs
 
 
@@ -24,9 +27,7 @@ class Shifted(Prior):
 
 def test_a_nested_prior_survives_a_round_trip(monkeypatch):
     monkeypatch.setattr(Shifted, "__module__", "turbograph.priors.test")
-    monkeypatch.setitem(
-        __import__("sys").modules, "turbograph.priors.test", __import__("sys").modules[__name__]
-    )
+    monkeypatch.setitem(sys.modules, "turbograph.priors.test", sys.modules[__name__])
     inner = Shifted(body=priors.Laplace(scale=[[2.0], [3.0]]), spare=priors.Laplace(scale=4.0))
     prior = Shifted(body=inner, others=(Gaussian(mean=5.0),), named={"a": priors.Laplace()})
     stored = json.loads(subgraphs.Independent(prior=prior).parameters.model_dump_json())
@@ -36,6 +37,30 @@ def test_a_nested_prior_survives_a_round_trip(monkeypatch):
         "scale": [[2.0], [3.0]],
     }
     assert subgraphs.Independent(**stored).parameters.prior == prior
+
+
+def test_a_learned_nested_prior_is_saved_and_applied(tmp_path, monkeypatch):
+    class Wrapped(Prior):
+        body: Prior
+
+        def posterior(self, mean, variance):
+            return self.body.posterior(mean, variance)
+
+        def learn(self, mean, variance, weights=None):
+            return self.replace(body=self.body.learn(mean, variance, weights))
+
+    module = ModuleType("wrapping")
+    module.Wrapped, Wrapped.__module__, Wrapped.__qualname__ = Wrapped, "wrapping", "Wrapped"
+    monkeypatch.setitem(sys.modules, "wrapping", module)
+    slab = {"type": "wrapping:Wrapped", "body": "NonNegativeGaussianMixture"}
+    changes = {"amplitude": {"parameters": {"slab": slab}}}
+    config = {"extends": "hut-ep", "subgraphs": changes, "schedule": {"max_iterations": 4}}
+    cube = smooth_scene(3, snr=30.0, shape=(6, 6), bands=20, sparse=True).cube
+    result = unmix(cube, 3, config)
+    result.save(tmp_path / "out")
+    loaded = load_result(tmp_path / "out")
+    assert np.ptp(loaded.model["subgraphs"]["amplitude"]["slab"]["body"]["locations"], axis=0).any()
+    assert loaded.apply(cube).abundances == pytest.approx(result.apply(cube).abundances, abs=1e-5)
 
 
 @pytest.mark.parametrize("name", ["shape", "posterior", "change", "log_density", "towards"])

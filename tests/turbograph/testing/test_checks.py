@@ -5,7 +5,19 @@ import math
 import numpy as np
 import pytest
 
-from turbograph import Bernoulli, Gaussian, Positive, Posterior, Prior, priors, subgraphs
+from turbograph import (
+    Bernoulli,
+    Gaussian,
+    Message,
+    Port,
+    Positive,
+    Posterior,
+    Prior,
+    Real,
+    Subgraph,
+    priors,
+    subgraphs,
+)
 from turbograph.subgraphs import (
     BinaryMarkovChain,
     GaussMarkovChain,
@@ -215,3 +227,19 @@ def test_a_class_is_not_an_instance():
     for check, plugin in ((check_prior, Gaussian), (check_subgraph, SupportLink)):
         with pytest.raises(CheckFailed, match="pass an instance"):
             check(plugin)
+
+
+def test_a_posterior_in_a_user_s_own_type_of_message_is_caught_or_said_to_be_skipped():
+    class Count(Message):
+        total: Real
+
+    class Adder(Subgraph):
+        ports = (Port("counts", Count, Count),)
+
+        def infer(self, incoming):
+            return {"counts": Count(total=incoming["counts"].total + 1.0)}
+
+    with pytest.raises(CheckFailed, match="sends a posterior"):
+        check_subgraph(Adder(), {"counts": Count(total=np.arange(60.0).reshape(2, 30))})
+    report = check_subgraph(Adder(), {"counts": Count(total=np.ones((2, 30)))})
+    assert "skipped extrinsic counts" in repr(report)
