@@ -7,6 +7,7 @@ compiled, and its imports are run.
 import ast
 import re
 import sys
+from importlib import import_module
 from pathlib import Path
 from textwrap import dedent
 from types import ModuleType
@@ -71,3 +72,23 @@ def test_links_and_pictures_lead_to_files():
         if not (page.parent / target).exists()
     ]
     assert not dead
+
+
+def test_links_lead_to_headings():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", text_of(page).lower(), re.M)
+        return {re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles}
+
+    dead = [
+        f"{page.name}: {target}#{anchor}"
+        for page in PAGES
+        for target, anchor in re.findall(r"\]\(([\w./-]+\.md)?#([^)\s]+)\)", text_of(page))
+        if anchor not in anchors(page.parent / target if target else page)
+    ]
+    assert not dead
+
+
+@pytest.mark.parametrize("part", ["", ".priors", ".subgraphs", ".teaching", ".testing", ".draw"])
+def test_the_reference_has_every_public_name_of_turbograph(part):
+    listed = re.findall(r"`(\w+)`", text_of(ROOT / "docs" / "reference.md"))
+    assert not set(import_module(f"turbograph{part}").__all__) - set(listed)
