@@ -25,7 +25,7 @@ _DOUBTFUL_DEGREES = 10
 def open_library(path: Path, scene: Scene) -> SpectralLibrary:
     """Read a library onto the scene's bands, so that a mismatch shows before the work."""
     library = _read(path)
-    spectra = library.resample(scene.wavelengths, scene.shape[2], getattr(scene, "fwhm", None))
+    spectra = library.resample(scene.wavelengths, scene.shape[2], scene.fwhm)
     return replace(library, spectra=spectra, wavelengths=None)
 
 

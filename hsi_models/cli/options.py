@@ -53,8 +53,7 @@ Formats = Annotated[
 
 def takes_scene(command: Callable[..., None]) -> Callable[..., None]:
     """Put the SCENE argument and reading flags of `hutamp info` in the place of `scene`."""
-    reading = inspect.signature(open_scene).parameters
-    borrowed = [p for name, p in inspect.signature(info).parameters.items() if name in reading]
+    borrowed = list(inspect.signature(info).parameters.values())
     parameters = [
         parameter.replace(kind=parameter.KEYWORD_ONLY)
         for name, own in inspect.signature(command).parameters.items()

@@ -55,33 +55,8 @@ Wavelengths = Annotated[
 ]
 
 
-def open_scene(
-    path: Path,
-    *,
-    variable: str | None = None,
-    window: str | None = None,
-    mask: Path | None = None,
-    drop_bands: str | None = None,
-    drop_wavelengths: str | None = None,
-    nodata: float | None = None,
-    band_axis: int | None = None,
-    pixel_order: str | None = None,
-    wavelength_units: str | None = None,
-    wavelengths: Path | None = None,
-) -> "Scene":
-    """Open a scene from the flags above, each of which defaults to None."""
+def open_scene(path: Path, **flags: Any) -> "Scene":
+    """Open a scene from the flags above, which are named as `read_scene`'s arguments."""
     from hsi_models.io.reading import read_scene
 
-    return read_scene(
-        path,
-        variable=variable,
-        window=window,
-        mask=mask,
-        drop_bands=drop_bands,
-        drop_wavelengths=drop_wavelengths,
-        nodata=nodata,
-        band_axis=band_axis,
-        pixel_order=pixel_order,
-        wavelength_units=wavelength_units,
-        wavelengths=wavelengths,
-    )
+    return read_scene(path, **flags)

@@ -11,11 +11,6 @@ from numpy.typing import ArrayLike
 from hsi_models.errors import InputError
 from hsi_models.scenes.cube import Floats
 
-WAVELENGTH_NAMES = (
-    *("wavelength", "wavelengths", "wavelength_nm", "wavelength_um", "wavelen", "wavlen"),
-    *("wl", "wvl", "wv", "wave", "waves", "lambda", "band_centers"),
-)
-
 _WAVENUMBER = 0.0
 _NANOMETRES_IN = {
     **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),

@@ -79,7 +79,7 @@ class SpectralLibrary:
 
         A spectrum that covers none of the scene's bands is left out of its class.
         """
-        spectra = self.resample(scene.wavelengths, scene.shape[2], getattr(scene, "fwhm", None))
+        spectra = self.resample(scene.wavelengths, scene.shape[2], scene.fwhm)
         rows: dict[str, list[int]] = {}
         for row, name in enumerate(self.names):
             rows.setdefault(name, []).append(row)

@@ -19,8 +19,6 @@ from hsi_models.io.stores import Layout
 from hsi_models.scenes.cube import MAX_BANDS, Cube, Floats, check_real, check_size
 from hsi_models.scenes.scene import Scene
 
-__all__ = ["Choice", "Hints", "Variables", "arrange_lone", "cube_layout"]
-
 # Variables that give the image's size, and the order of pixels that their users follow.
 _GRIDS = (
     ("nrow", "ncol", "column"),

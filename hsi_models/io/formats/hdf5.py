@@ -44,9 +44,8 @@ class Hdf5Store:
                 yield self.layout.to_cube(self._from_matrix(dataset, rows, cols))
                 return
             if dataset.ndim == 2:  # an image of one band
-                yield (dataset[cols, rows].T if self.layout.axes[0] else dataset[rows, cols])[
-                    ..., None
-                ]
+                image = dataset[cols, rows].T if self.layout.axes[0] else dataset[rows, cols]
+                yield image[..., None]
                 return
             chunk_rows = (dataset.chunks or (1, 1, 1))[self.layout.axes.index(0)]
             for part in split_rows(rows, row_bytes, chunk_rows):

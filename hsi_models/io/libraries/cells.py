@@ -18,8 +18,8 @@ from hsi_models.scenes.cube import Floats
 Row = tuple[int, list[str]]
 """A line number, and the cells on that line."""
 
-MAX_LINES = 50_000
-MAX_LINE_LENGTH = 1_000_000
+_MAX_LINES = 50_000
+_MAX_LINE_LENGTH = 1_000_000
 
 _DELIMITERS = ";\t|, "
 _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-", "--", "\u2013", "\u2014"}
@@ -31,9 +31,9 @@ _THIN_GROUPING = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9])|%)")
 
 def split_table(text: str) -> Iterator[Row]:
     """Yield the rows that are not empty, split at the delimiter that gives the most numbers."""
-    if text.count("\n") > MAX_LINES or max(map(len, text.split("\n"))) > MAX_LINE_LENGTH:
+    if text.count("\n") > _MAX_LINES or max(map(len, text.split("\n"))) > _MAX_LINE_LENGTH:
         raise InputError(
-            f"a table has at most {MAX_LINES:,} lines of {MAX_LINE_LENGTH:,} characters; "
+            f"a table has at most {_MAX_LINES:,} lines of {_MAX_LINE_LENGTH:,} characters; "
             "check that this is a library"
         )
     start = text[: 1 << 19]

@@ -50,7 +50,7 @@ def read_columns(above: list[Row], body: list[Row], first_is_wavelength: bool) -
         for cells in full.values()
         if cells[0] and 0 not in kept and any(cells[1:])
     }
-    titles = [" ".join(cells) for i, (_, cells) in enumerate(above) if not any(cells[2:])]
+    titles = [" ".join(cells) for _, cells in above if not any(cells[2:])]
     scales = (shared_scale("".join(row[i : i + 1]) for i in kept) for row in full.values())
     full_scale = next(filter(None, scales), None) or labelled_scale(titles)
     return replace(table, attributes=attributes, notes=notes, full_scale=full_scale)

@@ -10,6 +10,7 @@ import numpy as np
 from hsi_models.errors import InputError
 from hsi_models.io.formats.envi import describe, raw_store
 from hsi_models.io.formats.envi_header import find_data, find_header, read_header
+from hsi_models.io.hints import Hints
 from hsi_models.io.libraries.cells import extent, split_words
 from hsi_models.io.libraries.contents import (
     MAX_TEXT_BYTES,
@@ -21,7 +22,6 @@ from hsi_models.io.libraries.headings import as_name, folded
 from hsi_models.io.libraries.text_files import TEXT_SUFFIXES
 from hsi_models.io.stores import Layout, RawStore, reading
 from hsi_models.io.text import read_text
-from hsi_models.io.variables import Hints
 
 _SUFFIXES = (".sli", ".slb", ".spl")
 

@@ -8,11 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsi_models.io.bands import WAVELENGTH_NAMES, unit_length
+from hsi_models.io.bands import unit_length
 from hsi_models.scenes.cube import Floats
 
 _ROLES = {
-    **dict.fromkeys((*WAVELENGTH_NAMES, "wave length", "wavenumber", "\u03bb"), "wavelength"),
+    **dict.fromkeys(("wavelength", "wavelengths", "wave length", "wavelen"), "wavelength"),
+    **dict.fromkeys(
+        ("wavlen", "wl", "wvl", "wv", "wave", "waves", "lambda", "\u03bb"), "wavelength"
+    ),
     **dict.fromkeys(("band", "bands", "band number", "channel", "index"), "counter"),
     **dict.fromkeys(("fwhm", "resolution", "bandwidth", "band width", "bandpass"), "width"),
 }

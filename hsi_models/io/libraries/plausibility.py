@@ -13,7 +13,7 @@ from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.scene import Scene
 from hsi_models.scenes.screening import Screening
 
-MOST_REFLECTANCE = 1.5
+_MOST_REFLECTANCE = 1.5
 _UNLIKE = 30  # a material can be this many times brighter or darker than a scene's others
 _IMPOSSIBLE = 1000
 _ALIKE_COSINE = np.cos(np.radians(10))
@@ -43,7 +43,7 @@ def some_pixels(scene: Scene, screening: Screening) -> Floats:
 
 def is_reflectance(pixels: Floats) -> bool:
     """Whether (pixels, bands) could be reflectances in 0 to 1."""
-    return bool(len(pixels) and np.quantile(_level(pixels), 0.99) <= MOST_REFLECTANCE)
+    return bool(len(pixels) and np.quantile(_level(pixels), 0.99) <= _MOST_REFLECTANCE)
 
 
 def check_known(
@@ -96,7 +96,7 @@ def _check_units(spectra: dict[str, Floats], pixels: Floats, scaled_by: float) -
     matches = np.array([_match(spectrum, pixels) for spectrum in spectra.values()])
     alike = matches[matches[:, 0] > _ALIKE_COSINE, 1]
     ratio = float(np.median(alike)) if alike.size else own / usual
-    scene_fits, known_fits = bright <= MOST_REFLECTANCE, own <= MOST_REFLECTANCE
+    scene_fits, known_fits = bright <= _MOST_REFLECTANCE, own <= _MOST_REFLECTANCE
     # Pixels of the same shape tell a wrong unit from a material that is merely bright or dark.
     is_proven = alike.size > 0 and not (scene_fits and known_fits)
     if own > bright:
@@ -119,7 +119,7 @@ def _check_units(spectra: dict[str, Floats], pixels: Floats, scaled_by: float) -
     if own > bright and len(levels) > 2 and sorted(levels.values())[-2] <= 2 * bright:
         raise InputError(f"{sizes}, as are the other known spectra; give it in the scene's units")
     factor = _likely_factor(ratio if (ratio > 1) == (own > bright) else own / usual)
-    if scene_fits and np.nanquantile(spectra[name], 0.99) * factor > MOST_REFLECTANCE:
+    if scene_fits and np.nanquantile(spectra[name], 0.99) * factor > _MOST_REFLECTANCE:
         factor /= 100
     message = (
         f"{sizes}, so the units seem to differ by a factor of {max(factor, 1 / factor):,.0f}; "

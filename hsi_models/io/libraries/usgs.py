@@ -22,18 +22,12 @@ def is_usgs(start: str) -> bool:
     return bool(_RECORD.match(start)) or start.lstrip().startswith("USGS Digital Spectral Library")
 
 
-def describes_bands(start: str) -> bool:
-    """Whether this is one of version 7's files of wavelengths, band widths or errors."""
-    record = _RECORD.match(start)
-    return bool(record and _NOT_A_SPECTRUM.match(record["title"]))
-
-
 def read_usgs(text: str, path: Path) -> Contents:
     """Version 7 has a title and one value a line, with the wavelengths in another file."""
     record = _RECORD.match(text)
     if record is None:
         return _read_earlier(text.split("\n"))
-    if describes_bands(text):
+    if _NOT_A_SPECTRUM.match(record["title"]):
         raise InputError("it holds no spectra; give a spectrum's file, or a chapter's folder")
     title, values = " ".join(record["title"].split()), _column(text)
     return Contents([title], values[None], _wavelengths(path, title, len(values)), "um")

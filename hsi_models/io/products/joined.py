@@ -54,10 +54,9 @@ def join(cubes: Sequence[Cube], centres: Sequence[Floats], widths: Sequence[Floa
         lists = [getattr(cube, field) for cube in cubes]
         if all(values is None for values in lists):
             return None
-        filled = zip(lists, centres, strict=True)
-        return np.concatenate([np.full(len(c), neutral if v is None else v) for v, c in filled])[
-            order
-        ]
+        pairs = zip(lists, centres, strict=True)
+        filled = [np.full(len(c), neutral if v is None else v) for v, c in pairs]
+        return np.concatenate(filled)[order]
 
     ranges = [cube.valid_range or (-np.inf, np.inf) for cube in cubes]
     widest = min(low for low, _ in ranges), max(high for _, high in ranges)

@@ -12,20 +12,20 @@ from hsi_models.io.metadata import noted
 from hsi_models.scenes.scene import Scene
 
 _POINTS_A_SIDE = 16
-UNPLACED = "The image is in the sensor's geometry, so the maps are not georeferenced."
+_UNPLACED = "The image is in the sensor's geometry, so the maps are not georeferenced."
 
 
 def with_control_points(scene: Scene, latitude: Any, longitude: Any) -> Scene:
     """Take a lattice of ground control points from two HDF5 datasets, which may be None."""
     if any(getattr(angles, "shape", None) != scene.shape[:2] for angles in (latitude, longitude)):
-        return noted(scene, UNPLACED)
+        return noted(scene, _UNPLACED)
     rows, cols = (
         np.unique(np.linspace(0, n - 1, _POINTS_A_SIDE, dtype=int)) for n in latitude.shape
     )
     north, east = (angles[rows][:, cols].astype(float) for angles in (latitude, longitude))
     known = (np.abs(north) <= 90) & (np.abs(east) <= 360)
     if known.sum() < 3:
-        return noted(scene, UNPLACED)
+        return noted(scene, _UNPLACED)
     if np.ptp(east[known]) > 180 > np.ptp(east[known] % 360):  # across the antimeridian
         east %= 360
     gcps = tuple(
