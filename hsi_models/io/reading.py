@@ -1,11 +1,9 @@
-"""Open a scene: recognise the format, then apply the user's window, mask and band choices."""
+"""`read_scene`: open a scene, then apply the user's window, mask and band choices."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,30 +11,13 @@ import numpy as np
 from hsi_models.errors import InputError
 from hsi_models.io.bands import check_units
 from hsi_models.io.entries import numbers_of
-from hsi_models.io.formats import arrays
-from hsi_models.io.formats.dataarray import from_dataarray
-from hsi_models.io.formats.envi import read_envi
-from hsi_models.io.formats.envi_header import (
-    DATA_SUFFIXES,
-    find_data,
-    find_header,
-    header_text,
-    parse_header,
-)
-from hsi_models.io.formats.esri import is_esri, read_esri
-from hsi_models.io.formats.matlab import read_matlab
 from hsi_models.io.hints import Hints
-from hsi_models.io.products import dlr_delivery
+from hsi_models.io.opening import absolute, is_path, open_whole
 from hsi_models.io.products.lookup import LookupStore
 from hsi_models.io.selection import parse_ranges, parse_window
-from hsi_models.io.stores import reading
 from hsi_models.io.wavelength_list import read_wavelengths, with_wavelengths
 from hsi_models.scenes.cube import ArrayStore, Cube
 from hsi_models.scenes.scene import Scene
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-# Files that are never ENVI data, even if a header of the same name lies beside them.
-_SIGNED_SUFFIXES = (".tif", ".tiff", ".nc", ".h5", ".npy", ".npz", ".png", ".jpg", ".xml")
 
 
 def read_scene(
@@ -88,13 +69,13 @@ def read_scene(
     )
     choices = asdict(hints) | {"one_band": None}
     if wavelengths is None:
-        scene = _open(path, hints)
+        scene = open_whole(path, hints)
     else:
-        given = _absolute(wavelengths) if _is_path(wavelengths) else wavelengths
+        given = absolute(wavelengths) if is_path(wavelengths) else wavelengths
         bands = read_wavelengths(given, wavelength_units)
-        choices["wavelengths"] = str(given) if _is_path(given) else numbers_of(given).tolist()
+        choices["wavelengths"] = str(given) if is_path(given) else numbers_of(given).tolist()
         hints = replace(hints, n_wavelengths=bands.shape[2], wavelength_units=None)
-        scene = with_wavelengths(_open(path, hints), bands)
+        scene = with_wavelengths(open_whole(path, hints), bands)
     if nodata is not None and np.isfinite(nodata):
         choices["nodata"] = float(nodata)
         declared = scene.data.nodata
@@ -105,7 +86,7 @@ def read_scene(
         scene = _crop(scene, *spans)
     if mask is not None:
         scene = _apply_mask(scene, mask)
-        choices["mask"] = str(_absolute(mask)) if _is_path(mask) else None
+        choices["mask"] = str(absolute(mask)) if is_path(mask) else None
     if drop_bands is not None:
         ranges = parse_ranges(drop_bands, "--drop-bands")
         scene = _drop_bands(scene, ranges)
@@ -115,10 +96,10 @@ def read_scene(
         scene = _drop_wavelengths(scene, ranges)
         choices["drop_wavelengths"] = [list(pair) for pair in ranges]
 
-    if not _is_path(path) or not (mask is None or _is_path(mask)):
+    if not is_path(path) or not (mask is None or is_path(mask)):
         return scene
     chosen = {name: value for name, value in choices.items() if value is not None}
-    return replace(scene, source={"path": str(_absolute(path)), **chosen})
+    return replace(scene, source={"path": str(absolute(path)), **chosen})
 
 
 def as_scene(scene: Any) -> Scene:
@@ -127,92 +108,6 @@ def as_scene(scene: Any) -> Scene:
 
 
 Scene.wrap = staticmethod(as_scene)
-
-
-def _is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)
-
-
-def _absolute(path: Any) -> Path:
-    # Links are not followed: an ENVI header lies beside the link, not beside its target.
-    return Path(os.path.expanduser(path)).absolute()
-
-
-def _open(origin: Any, hints: Hints) -> Scene:
-    if _is_path(origin):
-        path = _absolute(origin)
-        with reading(path):
-            if not hints.one_band and (delivery := dlr_delivery.find(path)):
-                return delivery.describe(_open_file(delivery.image, hints), hints)
-            return _open_file(path, hints)
-    if hasattr(origin, "data_vars"):
-        if hints.variable not in origin.data_vars and (hints.variable or len(origin) != 1):
-            names = ", ".join(map(repr, origin.data_vars))
-            raise InputError(f"this is a Dataset; give one of its variables: {names}")
-        origin = origin[hints.variable or next(iter(origin))]
-    if hasattr(origin, "dims") and hasattr(origin, "coords"):
-        return from_dataarray(origin, hints, _open)
-    return arrays.from_array(origin, hints)
-
-
-def _open_file(path: Path, hints: Hints) -> Scene:
-    """Recognise a format by its first bytes. ENVI data has none, and is known by its header."""
-    if path.exists() and not path.is_file():
-        raise InputError("this is a folder or a device, not a file; give the image's own path")
-    with path.open("rb") as file:
-        start = file.read(520)
-    suffix, header = path.suffix.lower(), find_header(path)
-    if suffix == ".hdr":
-        _refuse_array_hints(hints, "an ENVI image")
-        return _open_by_header(path, None, hints)
-    if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")) and not (
-        header and suffix in DATA_SUFFIXES
-    ):
-        from hsi_models.io.formats.geotiff import read_geotiff
-
-        _refuse_array_hints(hints, "a GeoTIFF")
-        return read_geotiff(path, hints)
-    if _HDF5 in (start[:8], start[512:]):
-        from hsi_models.io.products.hdf5_products import read_product
-
-        return read_product(path, hints, matlab=start.startswith(b"MATLAB"))
-    if start.startswith(b"\x93NUMPY"):
-        return arrays.read_npy(path, hints)
-    if start.startswith(b"PK") and (suffix == ".npz" or not header):
-        return arrays.read_npz(path, hints)
-    if start.startswith(b"MATLAB") or (start and suffix == ".mat"):
-        return read_matlab(path, hints)
-    if header and suffix not in _SIGNED_SUFFIXES:
-        _refuse_array_hints(hints, "an ENVI image")
-        return _open_by_header(header, path, hints)
-    if not start:
-        raise InputError("the file is empty; copy it again")
-    if start.startswith(b"CDF"):
-        raise InputError("netCDF-3 is not supported; convert it with nccopy -k nc4")
-    raise InputError(
-        "this is not a GeoTIFF, MATLAB, netCDF-4, HDF5, .npy or .npz file; "
-        f"if it is ENVI data, put its header beside it as {path.stem}.hdr"
-    )
-
-
-def _open_by_header(header_path: Path, data_path: Path | None, hints: Hints) -> Scene:
-    text = header_text(header_path)
-    if is_esri(text):
-        return read_esri(text, data_path or find_data(header_path), hints)
-    header = parse_header(text)
-    if "spectral library" in header.word("file type"):
-        raise InputError("this is a spectral library, not an image; give the scene's file")
-    if header.word("file type") == "tiff" or header_path.stem.lower().endswith((".tif", ".tiff")):
-        from hsi_models.io.formats.geotiff import read_geotiff
-
-        return read_geotiff(data_path or find_data(header_path, tiff=True), hints)
-    return read_envi(header, data_path or find_data(header_path), hints)
-
-
-def _refuse_array_hints(hints: Hints, kind: str) -> None:
-    for name in ("variable", "band_axis", "pixel_order"):
-        if getattr(hints, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
 
 
 def _crop(scene: Scene, rows: range, cols: range) -> Scene:
@@ -229,8 +124,8 @@ def _crop(scene: Scene, rows: range, cols: range) -> Scene:
 
 def _apply_mask(scene: Scene, mask: Any) -> Scene:
     """Hide pixels. A mask in an image file stays there, and is read a window at a time."""
-    if _is_path(mask):
-        cube = _open(mask, Hints(one_band=True)).data
+    if is_path(mask):
+        cube = open_whole(mask, Hints(one_band=True)).data
     else:
         values = np.ma.filled(np.asanyarray(mask), 0)
         if values.ndim not in (1, 2, 3):
