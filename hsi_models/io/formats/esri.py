@@ -28,7 +28,9 @@ def read_esri(text: str, data_path: Path, hints: Hints) -> Scene:
     """Read the image as ENVI, with the header put in ENVI's words."""
     text = _BLOCK.sub(lambda block: " ".join([block[1], *block[2].split()]), text, count=1)
     pairs = (line.split(maxsplit=1) for line in text.split("\n"))
-    esri = Header({pair[0].lower(): pair[1].strip() for pair in pairs if len(pair) == 2})
+    # The header of a float grid leaves the type to the data's suffix.
+    implied = {"nbits": "32", "pixeltype": "float"} if data_path.suffix.lower() == ".flt" else {}
+    esri = Header(implied | {pair[0].lower(): pair[1].strip() for pair in pairs if len(pair) == 2})
     rows, cols, bands = esri.integer("nrows"), esri.integer("ncols"), esri.integer("nbands", 1)
     bits = esri.integer("nbits", 8)
     # Cameras give the depth of their sensor, such as 12, and store whole bytes.

@@ -190,6 +190,14 @@ def test_esri_header_that_gdal_wrote(tmp_path, dtype):
     assert (rasterio.CRS.from_wkt(scene.crs).to_epsg(), scene.transform) == (32611, NORTH_UP)
 
 
+def test_an_esri_float_grid_as_a_mask(tmp_path):
+    kept = STORED[..., 0] > 170
+    np.where(kept, 1, -9999).astype("<f4").tofile(tmp_path / "mask.flt")
+    (tmp_path / "mask.hdr").write_text("ncols 7\nnrows 6\nNODATA_value -9999\nbyteorder LSBFIRST\n")
+    scene = read_scene(STORED, band_axis=2, mask=tmp_path / "mask.flt")
+    assert_array_equal(np.isfinite(scene.data[..., 0]), kept)
+
+
 @pytest.mark.parametrize("dtype", ["i2", "u2", "f4", "f8", "i4"])
 def test_wrong_byte_order_is_named(tmp_path, field, dtype):
     cube = (field.cube * 1e4).astype(dtype)
