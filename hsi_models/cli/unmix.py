@@ -76,6 +76,7 @@ def unmix(
     tiled: large_options.Tiled = None,
     scheduler: large_options.Scheduler = None,
     resume: large_options.Resume = False,
+    trust: large_options.Trust = False,
 ) -> None:
     """Find the materials in a scene, map them, and write a result folder with a report."""
     spectra = None
@@ -106,6 +107,7 @@ def unmix(
             tiled=tiled,
             client=scheduler,
             checkpoint=checkpoint,
+            trust=trust,
             progress=progress,
         )
         result = replace(result, warnings=tuple(dict.fromkeys((*notes, *result.warnings))))

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import shutil
 import sys
 from types import ModuleType
 
@@ -108,17 +109,17 @@ def test_a_result_can_neither_trust_itself_nor_hide_behind_extends(imported, tmp
 
 
 @everywhere
-def test_resuming_needs_trust(plant, imported, tmp_path):
+def test_resuming_needs_trust(plant, imported, tmp_path, capsys):
     def stop(stage, done, total):
         if stage == "mapping the scene":
             raise KeyboardInterrupt
 
     def run(**options):
-        return unmix("scene.npy", 3, CONFIG, tiled=True, checkpoint="work", **options)
+        return unmix("scene.npy", 3, CONFIG, tiled=True, checkpoint="out.checkpoint", **options)
 
     with pytest.raises(KeyboardInterrupt):
         run(progress=stop)
-    path = tmp_path / "work/hutamp-checkpoint.json"
+    path = tmp_path / "out.checkpoint/hutamp-checkpoint.json"
     state = json.loads(path.read_text())
     state["arguments"]["release"] = "0.0.1"
     plant(state["arguments"]["config"], state["learned"]["model"])
@@ -127,8 +128,14 @@ def test_resuming_needs_trust(plant, imported, tmp_path):
 
     with pytest.raises(InputError, match=f"checkpoint.*{REFUSAL}"):
         run()
+    shutil.copytree("out.checkpoint", "again.checkpoint")
+    line = ["unmix", "scene.npy", "-n", "3", "-o", "again", "--resume"]
+    assert main(line) == 1
+    assert "--trust" in capsys.readouterr().err
     assert not imported()
     assert json.loads(path.read_text()) == state
+    assert main([*line, "--trust"]) == 0
+    del sys.modules["theirs"]
     assert run(trust=True).model == state["learned"]["model"]
 
 
