@@ -96,6 +96,10 @@ def write_matlab(result: Record, folder: Path) -> None:
     for field in ("endmembers", "endmember_std", "noise_std", "wavelengths", "crs", "transform"):
         if getattr(result, field) is not None:
             small[field] = getattr(result, field)
+    if result.gcps:
+        small["gcps"] = np.array(result.gcps, float)
+    if result.rpcs:
+        small["rpcs"] = {key: value for key, value in result.rpcs.items() if value is not None}
     with (folder / "result.mat").open("wb") as file:
         savemat(file, small | {"converged": bool(result.converged)})
         # Appended one by one, so that only one map is in memory at a time.

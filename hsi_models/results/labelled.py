@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,12 +52,29 @@ def to_dataset(result: Record) -> xarray.Dataset:
 def _spatial_ref(result: Record) -> dict[str, Any]:
     """The grid mapping, under the names that CF, GDAL and rioxarray look for."""
     reference: dict[str, Any] = {}
-    if result.crs is not None:
-        reference |= {"crs_wkt": result.crs, "spatial_ref": result.crs}
     if result.transform is not None:
         a, b, c, d, e, f = map(float, result.transform)
         reference["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
+    elif result.gcps:
+        reference["gcps"] = json.dumps(_as_geojson(result.gcps))
+    # With neither, a CRS would have the rows and columns taken for map coordinates.
+    if reference and result.crs is not None:
+        reference |= {"crs_wkt": result.crs, "spatial_ref": result.crs}
+    if result.rpcs:
+        reference["rpcs"] = json.dumps(result.rpcs)
     return reference
+
+
+def _as_geojson(gcps: tuple[tuple[float, ...], ...]) -> dict[str, Any]:
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"id": str(number), "info": "", "row": row, "col": col},
+            "geometry": {"type": "Point", "coordinates": place},
+        }
+        for number, (row, col, *place) in enumerate(np.array(gcps, float).tolist(), 1)
+    ]
+    return {"type": "FeatureCollection", "features": features}
 
 
 def _pixel_centres(transform: tuple[float, ...], rows: int, cols: int) -> dict[str, Any]:

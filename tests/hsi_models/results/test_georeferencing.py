@@ -1,9 +1,12 @@
 """The ENVI export and the xarray Dataset put each pixel where the GeoTIFFs do."""
 
+import json
+
 import numpy as np
 import pytest
 import rasterio
 from rasterio import Affine
+from scipy.io import loadmat
 
 from hsi_models import InputError, read_scene
 from hsi_models.cli import main
@@ -79,3 +82,29 @@ def test_netcdf_keeps_the_crs_and_a_table_of_pixels_has_none(make_result, tmp_pa
         assert raster.crs.to_epsg() == 32611
         assert raster.transform[:6] == pytest.approx(result.transform)
     assert "spatial_ref" not in make_result((9,)).to_xarray().coords
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_a_swath_keeps_its_control_points_and_rpcs(make_result, tmp_path):
+    pytest.importorskip("rioxarray")
+    gcps = ((0.5, 0.5, 5e5, 4e6, 10.0), (0.5, 6.5, 5.1e5, 4e6, 0.0), (4.5, 0.5, 5e5, 3.9e6, 0.0))
+    axes = ("height", "lat", "long", "line", "samp")
+    rpcs = {f"{axis}_{part}": 2.0 for axis in axes for part in ("off", "scale")}
+    rpcs |= {f"{axis}_{part}_coeff": [1.0] * 20 for axis in axes[3:] for part in ("num", "den")}
+    result = make_result(transform=None, gcps=gcps, rpcs=rpcs | {"err_bias": None})
+
+    stored = loadmat(result.save(tmp_path / "out", formats=["matlab"]) / "result.mat")
+    np.testing.assert_array_equal(stored["gcps"], gcps)
+    assert stored["rpcs"]["line_num_coeff"].item().tolist() == [[1.0] * 20]
+
+    dataset = result.to_xarray()
+    assert json.loads(dataset.spatial_ref.attrs["rpcs"]) == result.rpcs
+    dataset.abundances.transpose("material", ...).rio.to_raster(tmp_path / "map.tif")
+    exported = read_scene(tmp_path / "map.tif")
+    assert (exported.gcps, exported.transform) == (gcps, None)
+    assert rasterio.CRS.from_wkt(exported.crs).to_epsg() == 32611
+
+
+def test_a_crs_alone_places_no_map(make_result):
+    pytest.importorskip("rioxarray")
+    assert make_result(transform=None).to_xarray().abundances.rio.crs is None
