@@ -39,7 +39,7 @@ def open_known(
     most: int,
 ) -> tuple[dict[str, Map], tuple[str, ...]]:
     """The materials in `picks`, or all, in the scene's bands and units, and notes on them."""
-    from hsi_models.io.libraries.plausibility import check_known, some_pixels
+    from hsi_models.io.libraries.plausibility import Checked, check_known, some_pixels
     from hsi_models.scenes.screening import screen
 
     if scale is not None and not 0 < scale < math.inf:
@@ -54,11 +54,12 @@ def open_known(
         )
     pixels = some_pixels(scene, screen(scene))
     notes: tuple[str, ...] = ()
+    vouched = scale is not None
     if scale is None:
         scale, notes = _labelled_factor(library, pixels)
     known = {name: spectra * scale for name, spectra in known.items() if name in chosen}
     try:
-        return known, notes + check_known(known, pixels, scaled_by=scale)
+        return Checked(known), notes + check_known(known, pixels, scaled_by=scale, vouched=vouched)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
 

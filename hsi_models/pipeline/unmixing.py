@@ -15,6 +15,7 @@ from hsi_models.inference.settings import load_settings
 from hsi_models.inference.sides import VARIABILITY, beyond
 from hsi_models.inference.trust import vetting
 from hsi_models.inference.upgrades import UPGRADED, upgraded
+from hsi_models.io.libraries.plausibility import Checked, check_known, some_pixels
 from hsi_models.io.reading import as_scene
 from hsi_models.pipeline.assembly import assemble
 from hsi_models.pipeline.limits import check_room
@@ -85,6 +86,10 @@ def unmix(
     tiling = Tiling.choose(scene, tiled, client, checkpoint, trust=trust)
     screening = screen(scene)
     check_room(n_materials or least, len(screening.bands), "usable bands")
+    doubts: tuple[str, ...] = ()
+    if given and not isinstance(known, Checked):
+        spectra = dict(zip(given.names, given.members, strict=True))
+        doubts = check_known(spectra, some_pixels(scene, screening), vouched=True)
     task = Task(
         settings=settings,
         seed=seed,
@@ -127,6 +132,7 @@ def unmix(
         warnings=(
             *scene.notes,
             *screening.notes,
+            *doubts,
             *learned.cautions,
             *[MEANS_ONLY] * (given.has_classes and not beyond(graph, VARIABILITY)),
             *[UPGRADED] * (settings is not asked),

@@ -21,6 +21,10 @@ _SHADE_NAME = re.compile(r"\W*(photo\w+ )?(shade|shadow)s?[\W\d_]*", re.IGNORECA
 _PATCH, _PATCHES = 32, 16
 
 
+class Checked(dict[str, Floats]):
+    """Known spectra that have been through `check_known`, so that `unmix` need not judge again."""
+
+
 def some_pixels(scene: Scene, screening: Screening) -> Floats:
     """Valid pixels from all over a scene, (pixels, bands), with NaN in the bands left out."""
     rows, cols, n_bands = scene.shape
@@ -47,22 +51,40 @@ def is_reflectance(pixels: Floats) -> bool:
 
 
 def check_known(
-    known: Mapping[str, ArrayLike], pixels: Floats, *, scaled_by: float = 1
+    known: Mapping[str, ArrayLike], pixels: Floats, *, scaled_by: float = 1, vouched: bool = False
 ) -> tuple[str, ...]:
     """Refuse known spectra that cannot be right beside these pixels, and return any doubts.
 
     Each is (bands,), or (spectra, bands) for a class. `pixels` is (pixels, bands). NaN is missing.
     `scaled_by` is a factor already applied, which the one suggested must include.
+    If the user has `vouched` for the units, spectra that this scene could hold are only doubted.
     """
     used = np.isfinite(pixels).any(axis=0)
     spectra = {
-        name: _typical(np.array(rows, float, ndmin=2)[:, used]) for name, rows in known.items()
+        name: _typical(np.array(rows, float, ndmin=2)[:, used])
+        for name, rows in known.items()
+        if np.size(rows)
     }
     spectra = {name: spectrum for name, spectrum in spectra.items() if np.isfinite(spectrum).any()}
     if not spectra:
         return ()
     pixels = pixels[:, used]
-    return (*_check_shade(spectra, pixels), *_check_units(spectra, pixels, scaled_by))
+    doubts = _check_shade(spectra, pixels)
+    try:
+        return (*doubts, *_check_units(spectra, pixels, scaled_by))
+    except InputError as error:
+        if not all(_is_possible(spectrum, pixels) for spectrum in spectra.values()):
+            raise
+        if not vouched:
+            raise InputError(
+                f"{error}, or if the units are right say --known-scale {scaled_by:g}"
+            ) from None
+        return (*doubts, f"{error}.")
+
+
+def _is_possible(spectrum: Floats, pixels: Floats) -> bool:
+    levels = _level(pixels)
+    return bool(levels.min() / _UNLIKE < _level(spectrum) < levels.max() * _UNLIKE)
 
 
 def _check_shade(spectra: dict[str, Floats], pixels: Floats) -> list[str]:
@@ -79,7 +101,7 @@ def _check_shade(spectra: dict[str, Floats], pixels: Floats) -> list[str]:
             f"{name!r} looks like shade, which `brightness` already models in each pixel; "
             "leave it out"
         )
-        if share < 0.01 and (is_named or is_flat):
+        if share < 0.01 and (is_named or is_flat) and not _is_possible(spectrum, pixels):
             raise InputError(message)
         if is_named or (is_flat and share < 0.1):
             doubts.append(f"{message}.")
@@ -123,7 +145,8 @@ def _check_units(spectra: dict[str, Floats], pixels: Floats, scaled_by: float) -
         factor /= 100
     message = (
         f"{sizes}, so the units seem to differ by a factor of {max(factor, 1 / factor):,.0f}; "
-        f"multiply the library by {factor * scaled_by:g} (--known-scale {factor * scaled_by:g})"
+        f"to bring the library to the scene's units, multiply it by {factor * scaled_by:g} "
+        f"(--known-scale {factor * scaled_by:g})"
     )
     if is_wrong:
         raise InputError(message)

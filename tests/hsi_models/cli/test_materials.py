@@ -86,3 +86,11 @@ def test_the_nearest_material_gets_the_plain_name(make_result):
     result = make_result(endmembers=SPECTRA[[2, 3, 0]])
     named = name_by_angle(result, SpectralLibrary(("soil",), SPECTRA[:1]), ())
     assert named.names == ("soil (3)", "soil (2)", "soil")
+
+
+def test_a_bright_target_is_taken_at_the_user_s_word(run):
+    glint = {"rows": ["glint,water"], "spectra": [4 - X]}
+    assert run(**glint).endswith("--known-scale 1")
+    assert list(run("--known-scale 1", **glint)) == ["glint"]
+    (doubt,) = load_result("out").warnings
+    assert "units seem to differ" in doubt

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hsi_models import InputError, Scene
+from hsi_models import InputError, Scene, unmix
 from hsi_models.io.libraries.plausibility import check_known, some_pixels
 from hsi_models.scenes.screening import screen
 
@@ -74,3 +74,20 @@ def test_pixels_are_found_in_a_scene_that_is_mostly_fill():
 def test_a_library_scaled_once_too_often_is_doubted():
     (doubt,) = check_known({name: value / 100 for name, value in LAND.items()}, PIXELS)
     assert "--known-scale 100" in doubt
+
+
+def test_unmix_refuses_the_impossible_and_warns_of_the_unlikely():
+    with pytest.raises(InputError, match=r"scene's units, multiply it by 0\.0001"):
+        unmix(PIXELS, 3, known={"soil": 1e4 * LAND["soil"]})
+    with pytest.raises(InputError, match="`brightness` already models"):
+        unmix(PIXELS, 4, known=LAND | {"shade": 0 * X})
+    quick = {"extends": "hut-ep-iid", "schedule": {"max_iterations": 2}}
+    glint = {"glint": 4 - X}
+    assert "multiply it by" in unmix(PIXELS, 4, quick, known=glint).warnings[0]
+    with pytest.raises(InputError, match=r"if the units are right say --known-scale 1$"):
+        check_known(glint, PIXELS)
+
+
+def test_shade_as_dark_as_the_scene_s_water_is_only_doubted():
+    (doubt,) = check_known(LAND | {"shade": 0 * X + 1e-3}, np.vstack([PIXELS, LAKE]))
+    assert "`brightness` already models" in doubt
