@@ -34,6 +34,8 @@ def apply(
     trust: large_options.Trust = False,
 ) -> None:
     """Map another scene with the materials and the model of an earlier result."""
+    if resume:
+        scene = large_options.scene_to_resume(scene, output)
 
     def run(progress: Progress) -> "Result":
         from hsi_models.pipeline.applying import apply_model
@@ -93,6 +95,8 @@ def repeat(
     with vetting("the result", trust=trust):
         config = load_settings(record.config).graph
     scene = read_scene(**source)
+    if resume:
+        scene = large_options.scene_to_resume(scene, output)
 
     def run(progress: Progress) -> "Result":
         result = unmixing.unmix(

@@ -79,6 +79,8 @@ def unmix(
     trust: large_options.Trust = False,
 ) -> None:
     """Find the materials in a scene, map them, and write a result folder with a report."""
+    if resume:
+        scene = large_options.scene_to_resume(scene, output)
     spectra = None
     notes: tuple[str, ...] = ()
     if known is not None:

@@ -24,6 +24,7 @@ from hsi_models.scale.windows import Window
 from turbograph.files import remove, replacing
 
 FORMAT_VERSION = 1
+RELEASE_WITHOUT_DRIVERS = "0.1.0"
 _STATE = "hutamp-checkpoint.json"
 _OWN_FILES = ("hutamp-window-*.npz", "hutamp-marker-*", ".turbograph-*.partial", _STATE)
 _START_AGAIN = "delete it to start again"
@@ -82,6 +83,11 @@ class Checkpoint:
         """Whether there is anything to resume."""
         return (self.folder / _STATE).is_file()
 
+    def scene_shape(self, release: str) -> tuple[int, ...] | None:
+        """That of its scene, if there is a checkpoint and `release` made it."""
+        stored = self._read()["arguments"] if self.exists() else {}
+        return tuple(stored["scene"][0]) if stored.get("release") == release else None
+
     def clear(self) -> None:
         """Remove a checkpoint's own files, and the folder if that leaves it empty."""
         for pattern in _OWN_FILES:
@@ -100,10 +106,12 @@ class Checkpoint:
             # A config's name may mean another graph by now, and there may be new options.
             names = {name: None for name in stored if name not in ("release", "config")}
         for name in names:
-            if stored.get(name) != self._arguments.get(name):
+            then, now = stored.get(name), self._arguments.get(name)
+            if then != now and not (self.other_release and name == "known" and _alike(then, now)):
+                reading = self._reading_remedy if name in ("scene", "band list") else ""
                 raise InputError(
                     f"the checkpoint {self.folder} was made with another {name}; "
-                    f"resume with the same, or {_START_AGAIN}"
+                    f"resume with the same{reading}, or {_START_AGAIN}"
                 )
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -136,7 +144,8 @@ class Checkpoint:
         if self._state and self._state["fingerprint"] != fingerprint:
             raise InputError(
                 f"the checkpoint {self.folder} was made from other data; "
-                f"resume with the same scene, window and mask, or {_START_AGAIN}"
+                f"resume with the same scene, window and mask{self._reading_remedy}, "
+                f"or {_START_AGAIN}"
             )
         return self.learned
 
@@ -164,6 +173,15 @@ class Checkpoint:
         finally:
             remove(path)
 
+    @property
+    def _reading_remedy(self) -> str:
+        if self.other_release != RELEASE_WITHOUT_DRIVERS:
+            return ""
+        return (
+            f" (release {self.other_release} read EMIT and NEON files as --band-axis 2 or "
+            "band_axis=2 does; for another file that it read differently, finish with that release)"
+        )
+
     def _read(self) -> dict[str, Any]:
         try:
             state: dict[str, Any] = json.loads((self.folder / _STATE).read_bytes())
@@ -180,6 +198,17 @@ class Checkpoint:
         if not whole:
             raise InputError(f"the checkpoint {self.folder} is damaged; {_START_AGAIN}")
         return state
+
+
+def _alike(then: Mapping[str, Any] | None, now: Mapping[str, Any] | None) -> bool:
+    """Whether known spectra differ by no more than two releases' ways of resampling a library."""
+    if not then or not now or list(then) != list(now):
+        return False
+    pairs = ((np.array(then[name], float), np.array(now[name], float)) for name in then)
+    return all(
+        old.shape == new.shape and np.nansum((old - new) ** 2) <= 0.05**2 * np.nansum(old**2)
+        for old, new in pairs
+    )
 
 
 def _digest(data: Mapping[str, Any]) -> str:

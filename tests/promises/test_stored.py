@@ -5,6 +5,7 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -72,6 +73,29 @@ def test_resuming_says_so_if_the_stored_config_is_not_the_one_named(tmp_path):
     result = unmix(np.load(HERE / "0.1.0/scene.npy"), 3, "hut-ep", tiled=True, checkpoint=folder)
     assert result.config["subgraphs"]["mixing"]["type"] == "BilinearAMP"
     assert any("release 0.1.0 with another config" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("product", ["EMIT", "NEON"])
+def test_a_checkpoint_from_before_a_product_had_a_driver_resumes(product, tmp_path, monkeypatch):
+    cube, run = np.load(HERE / "0.1.0/scene.npy"), HERE / "0.1.0/hut-ep-iid"
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delattr("hsi_models.pipeline.unmixing.select")
+    monkeypatch.setattr("hsi_models.results.report.page.write_report", lambda *_: None)
+    shutil.copytree(run / "checkpoint", "out.checkpoint")
+    with h5py.File("scene.h5", "w") as file:
+        if product == "EMIT":
+            file["reflectance"] = cube
+            places = np.indices(cube.shape[:2]) + 1
+            file["location/glt_y"], file["location/glt_x"] = np.rot90(places, axes=(1, 2))
+            file.attrs["geotransform"] = 11, 0.001, 0, 48, 0, -0.001
+        else:
+            file["SITE/Reflectance/Reflectance_Data"] = cube
+            file["SITE/Reflectance/Reflectance_Data"].attrs["Scale_Factor"] = 1e4
+    with pytest.raises(InputError, match="band_axis=2"):
+        unmix("scene.h5", 3, run.name, tiled=True, checkpoint="out.checkpoint")
+    assert main(f"unmix scene.h5 -n 3 --config {run.name} -o out --resume".split()) == 0
+    with np.load(next(run.glob("checkpoint/*.npz"))) as then:
+        np.testing.assert_allclose(load_result("out").abundances, then["abundances"], atol=2e-3)
 
 
 @each_release

@@ -165,3 +165,19 @@ def test_the_command_keeps_its_checkpoint_until_the_result_is_written(
     run("apply out scene.npy -o again --resume", 0)
     np.testing.assert_array_equal(load_result("again").abundances, load_result("out").abundances)
     assert {path.name for path in scene_file.parent.iterdir()} == {"scene.npy", "out", "again"}
+
+
+def test_another_release_may_have_resampled_the_library_otherwise(truth, tmp_path, monkeypatch):
+    folder, spectrum = tmp_path / "work", truth.endmembers[0]
+    interrupt(truth.cube, folder, config="hut-ep-iid", known={"a": spectrum})
+
+    def resume(known):
+        return unmix(truth.cube, 3, "hut-ep-iid", known=known, checkpoint=folder)
+
+    with pytest.raises(InputError, match="another known"):
+        resume({"a": 1.01 * spectrum})
+    monkeypatch.setattr("hsi_models.scale.checkpoint._release", lambda: "99")
+    for other in ({"a": 1.2 * spectrum}, {"b": spectrum}, None):
+        with pytest.raises(InputError, match="another known"):
+            resume(other)
+    np.testing.assert_allclose(resume({"a": 1.01 * spectrum}).endmembers[0], spectrum)
