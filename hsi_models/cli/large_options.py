@@ -79,8 +79,12 @@ def scene_to_resume(scene: "Scene", output: Path) -> "Scene":
     shape = _checkpoint_of(output).scene_shape(RELEASE_WITHOUT_DRIVERS)
     is_mapped, is_scaled = isinstance(scene.data.store, LookupStore), scene.data.gain is not None
     if shape and scene.source and (is_mapped or is_scaled):
+        source = scene.source | {"band_axis": 2}
+        if "window" in source:  # An open end was recorded as the map's edge, not the swath's.
+            spans = zip(source["window"], scene.data.store.shape, strict=False)
+            source["window"] = [(a, None if b == edge else b) for (a, b), edge in spans]
         with suppress(InputError):  # from a format that has no axes to name
-            stored = read_scene(**scene.source | {"band_axis": 2})
+            stored = read_scene(**source)
             if stored.shape == shape and (is_mapped or stored.data.gain is None):
                 warn(
                     f"the checkpoint is from release {RELEASE_WITHOUT_DRIVERS}, so the scene is "

@@ -93,7 +93,8 @@ def test_a_checkpoint_from_before_a_product_had_a_driver_resumes(product, tmp_pa
             file["SITE/Reflectance/Reflectance_Data"].attrs["Scale_Factor"] = 1e4
     with pytest.raises(InputError, match="band_axis=2"):
         unmix("scene.h5", 3, run.name, tiled=True, checkpoint="out.checkpoint")
-    assert main(f"unmix scene.h5 -n 3 --config {run.name} -o out --resume".split()) == 0
+    line = f"unmix scene.h5 --window 0:,0: -n 3 --config {run.name} -o out --resume"
+    assert main(line.split()) == 0
     with np.load(next(run.glob("checkpoint/*.npz"))) as then:
         np.testing.assert_allclose(load_result("out").abundances, then["abundances"], atol=2e-3)
 

@@ -27,6 +27,6 @@ def read_product(path: Path, hints: Hints, *, matlab: bool) -> Scene:
                 scene: Scene = driver.read(file, cubes, hints)
                 return scene
             if cubes:
-                note = f"With --band-axis the array is read as stored, not as a {sensor} product."
+                note = f"With --band-axis the array is read as stored, without the {sensor} driver."
                 return noted(read_hdf5(file, hints), note)
         return read_hdf5(file, hints, matlab=matlab)
