@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from hsi_models.errors import InputError
 from hsi_models.io.bands import check_units
 from hsi_models.io.libraries.cells import is_blank
-from hsi_models.io.libraries.contents import Contents, without_deleted
-from hsi_models.io.libraries.envi_library import is_envi, read_envi_library
+from hsi_models.io.libraries.contents import Contents, NoSpectraError, without_deleted
+from hsi_models.io.libraries.envi_library import is_envi, library_beside, read_envi_library
 from hsi_models.io.libraries.folders import read_folder
 from hsi_models.io.libraries.headings import folded
 from hsi_models.io.libraries.resampling import SAME, blanked_samples, resample
@@ -110,7 +110,7 @@ def read_library(
         elif is_envi(file):
             contents = read_envi_library(file, wavelength_units, with_table=classes is not None)
         else:
-            contents = read_text_file(file, wavelength_units)
+            contents = _read_text(file, wavelength_units, with_table=classes is not None)
         if classes is not None:
             contents = _by_class(contents, classes)
         if np.isnan(spectra := without_deleted(contents.spectra)).all():
@@ -142,6 +142,18 @@ def nearest_names(
     cosines = np.divide(found @ known.T, lengths, out=np.zeros_like(lengths), where=lengths > 0)
     angles = np.where(comparable, np.degrees(np.arccos(np.clip(cosines, -1, 1))), np.inf)
     return [(library.names[row.argmin()], float(row.min())) for row in angles]
+
+
+def _read_text(file: Path, units: str | None, *, with_table: bool) -> Contents:
+    """The table of an ENVI library's attributes stands for that library."""
+    try:
+        return read_text_file(file, units)
+    except NoSpectraError:
+        if (header := library_beside(file)) is None:
+            raise
+    contents = read_envi_library(header, units, with_table=with_table)
+    note = f"The table has no spectra, so those of {header.name} are read."
+    return replace(contents, notes=(note, *contents.notes))
 
 
 def _by_class(contents: Contents, column: str) -> Contents:

@@ -23,6 +23,11 @@ _TEN_THOUSAND = re.compile(
 _PERCENT = re.compile(_QUANTITY + r"(?:%\s*(?:$|[)\]]|refl)|per ?cent|pct\b)")
 
 
+class NoSpectraError(InputError):
+    def __init__(self) -> None:
+        super().__init__("it has no table of numbers; give wavelengths, then a column a material")
+
+
 @dataclass(frozen=True)
 class Contents:
     names: list[str]

@@ -35,6 +35,15 @@ def is_envi(path: Path) -> bool:
     return header.stem == path.name or "library" in read_header(header).word("file type")
 
 
+def library_beside(table: Path) -> Path | None:
+    """The header of the ENVI library whose attributes a CSV file may hold."""
+    paths = (table.with_suffix(""), *map(table.with_suffix, _SUFFIXES))
+    headers = filter(None, map(find_header, paths)) if table.suffix.lower() == ".csv" else ()
+    return next(
+        (path for path in headers if "library" in read_header(path).word("file type")), None
+    )
+
+
 def read_envi_library(path: Path, units: str | None, *, with_table: bool) -> Contents:
     """A library is stored as an image of one band, with a spectrum on each line."""
     is_header = path.suffix.lower() == ".hdr"

@@ -11,7 +11,12 @@ import numpy as np
 
 from hsi_models.errors import InputError
 from hsi_models.io.libraries.cells import Row, extent, is_blank, is_number, is_remark, read_numbers
-from hsi_models.io.libraries.contents import Contents, check_library_size, labelled_scale
+from hsi_models.io.libraries.contents import (
+    Contents,
+    NoSpectraError,
+    check_library_size,
+    labelled_scale,
+)
 from hsi_models.io.libraries.headings import (
     as_name,
     find_names,
@@ -101,7 +106,7 @@ def read_rows(rows: list[Row], heading: Heading) -> Contents:
         for at, cells in _checked(rows[heading.position + 1 :], headings, heading.columns[-1] + 1)
     ]
     if not body:
-        raise InputError("it has no table of numbers; give wavelengths, then a column a material")
+        raise NoSpectraError
     check_library_size(len(body), len(heading.columns))
     bands = [(at, [cells[column] for column in heading.columns]) for at, cells in body]
     values = read_numbers([(line, heading.numbers), *bands])

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from hsi_models.errors import InputError
 from hsi_models.io.libraries.cells import Row, are_numbers, is_blank, is_number, split_table
 from hsi_models.io.libraries.column_tables import read_columns
-from hsi_models.io.libraries.contents import Contents, check_library_size
+from hsi_models.io.libraries.contents import Contents, NoSpectraError, check_library_size
 from hsi_models.io.libraries.row_tables import find_heading, lies_across, read_rows
 
 
@@ -24,7 +23,7 @@ def parse_table(text: str, *, first_is_wavelength: bool = False) -> Contents:
     if heading is not None and (start is None or lies_across(rows, heading)):
         return read_rows(rows, heading)
     if start is None:
-        raise InputError("it has no table of numbers; give wavelengths, then a column a material")
+        raise NoSpectraError
     table = read_columns(numeric[:start], numeric[start:], first_is_wavelength)
     return replace(table, notes=notes + table.notes)
 

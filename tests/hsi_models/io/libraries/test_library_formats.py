@@ -203,6 +203,8 @@ def test_classes_from_the_table_beside_an_envi_library(tmp_path):
     table = tmp_path / "lib.csv"
     table.write_text("spectra names;Level_1;wet\nmoss;plant;yes\nother;x;\nsand;soil;\n")
     check(read_library(path, classes="level 1"), ("soil", "plant"))
+    check(read_library(table, classes="level 1"), ("soil", "plant"))
+    assert "those of lib.hdr are read" in read_library(table).notes[0]
     wet = read_library(path, classes="wet")
     check(wet, ("yes",), MOSS)
     assert wet.notes == ("Spectra left out as they have no 'wet': 1.",)
