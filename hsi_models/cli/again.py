@@ -10,6 +10,7 @@ import typer
 
 from hsi_models.cli import large_options, options
 from hsi_models.cli.display import warn
+from hsi_models.cli.earlier_reading import without_driver
 from hsi_models.cli.large_options import checkpoint_beside
 from hsi_models.cli.running import run_and_save
 from hsi_models.errors import InputError
@@ -75,6 +76,7 @@ def repeat(
     from hsi_models.io.reading import read_scene
     from hsi_models.pipeline import unmixing
     from hsi_models.results.run_file import read_run_file
+    from hsi_models.scale.checkpoint import RELEASE_WITHOUT_DRIVERS
 
     record = read_run_file(folder)
     source = dict(record.source or {})
@@ -95,8 +97,8 @@ def repeat(
     with vetting("the result", trust=trust):
         config = load_settings(record.config).graph
     scene = read_scene(**source)
-    if resume:
-        scene = large_options.scene_to_resume(scene, output)
+    if record.written_by.endswith(f" {RELEASE_WITHOUT_DRIVERS}"):
+        scene = without_driver(scene, (*record.pixel_shape, record.bands))
 
     def run(progress: Progress) -> "Result":
         result = unmixing.unmix(

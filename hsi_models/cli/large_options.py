@@ -1,13 +1,14 @@
 """The flags for large scenes, shared by the commands that map one."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hsi_models.cli.display import warn
+from hsi_models.cli.earlier_reading import without_driver
 from hsi_models.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,27 +72,11 @@ def checkpoint_beside(output: Path, *, resume: bool, force: bool) -> Iterator["C
 
 
 def scene_to_resume(scene: "Scene", output: Path) -> "Scene":
-    """The scene as the checkpoint saw it. Release 0.1.0 read EMIT's swath, and NEON unscaled."""
-    from hsi_models.io.products.lookup import LookupStore
-    from hsi_models.io.reading import read_scene
+    """The scene as the release that made the checkpoint read it."""
     from hsi_models.scale.checkpoint import RELEASE_WITHOUT_DRIVERS
 
     shape = _checkpoint_of(output).scene_shape(RELEASE_WITHOUT_DRIVERS)
-    is_mapped, is_scaled = isinstance(scene.data.store, LookupStore), scene.data.gain is not None
-    if shape and scene.source and (is_mapped or is_scaled):
-        source = scene.source | {"band_axis": 2}
-        if "window" in source:  # An open end was recorded as the map's edge, not the swath's.
-            spans = zip(source["window"], scene.data.store.shape, strict=False)
-            source["window"] = [(a, None if b == edge else b) for (a, b), edge in spans]
-        with suppress(InputError):  # from a format that has no axes to name
-            stored = read_scene(**source)
-            if stored.shape == shape and (is_mapped or stored.data.gain is None):
-                warn(
-                    f"the checkpoint is from release {RELEASE_WITHOUT_DRIVERS}, so the scene is "
-                    "read as it was then, with --band-axis 2; start again for georeferenced maps"
-                )
-                return stored
-    return scene
+    return scene if shape is None else without_driver(scene, shape)
 
 
 def _checkpoint_of(output: Path) -> "Checkpoint":

@@ -76,10 +76,9 @@ def test_resuming_says_so_if_the_stored_config_is_not_the_one_named(tmp_path):
 
 
 @pytest.mark.parametrize("product", ["EMIT", "NEON"])
-def test_a_checkpoint_from_before_a_product_had_a_driver_resumes(product, tmp_path, monkeypatch):
+def test_a_run_from_before_a_product_had_a_driver_goes_on(product, tmp_path, monkeypatch):
     cube, run = np.load(HERE / "0.1.0/scene.npy"), HERE / "0.1.0/hut-ep-iid"
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("hsi_models.pipeline.unmixing.select")
     monkeypatch.setattr("hsi_models.results.report.page.write_report", lambda *_: None)
     shutil.copytree(run / "checkpoint", "out.checkpoint")
     with h5py.File("scene.h5", "w") as file:
@@ -91,6 +90,9 @@ def test_a_checkpoint_from_before_a_product_had_a_driver_resumes(product, tmp_pa
         else:
             file["SITE/Reflectance/Reflectance_Data"] = cube
             file["SITE/Reflectance/Reflectance_Data"].attrs["Scale_Factor"] = 1e4
+    assert main(["repeat", str(run / "result"), "--scene", "scene.h5", "-o", "again"]) == 0
+    assert load_result("again").source["band_axis"] == 2
+    monkeypatch.delattr("hsi_models.pipeline.unmixing.select")
     with pytest.raises(InputError, match="band_axis=2"):
         unmix("scene.h5", 3, run.name, tiled=True, checkpoint="out.checkpoint")
     line = f"unmix scene.h5 --window 0:,0: -n 3 --config {run.name} -o out --resume"

@@ -78,7 +78,7 @@ def test_a_band_axis_reads_a_product_as_stored(tmp_path, field):
     path = write_prisma(tmp_path / "a.he5", field, "L2D")
     scene = read_scene(path, variable="VNIR_Cube", band_axis=1)
     assert (scene.shape, scene.data.gain) == ((26, 22, 17), None)
-    assert "not as a PRISMA product" in scene.notes[-1]
+    assert "without the PRISMA driver" in scene.notes[-1]
     with h5py.File(path, "a") as file:
         del file.attrs["L2ScaleSwirMax"]
     with pytest.raises(InputError, match=r"^a\.he5: it lacks the attribute L2ScaleSwirMax"):
