@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hsi_models.cli.display import warn
+from hsi_models.cli.earlier_reading import without_driver
 from hsi_models.errors import InputError
 
 if TYPE_CHECKING:
     from hsi_models.scale.checkpoint import Checkpoint
+    from hsi_models.scenes.scene import Scene
 
 _PANEL = "Large scenes"
 
@@ -48,10 +50,9 @@ Trust = Annotated[
 def checkpoint_beside(output: Path, *, resume: bool, force: bool) -> Iterator["Checkpoint"]:
     """The checkpoint lasts until the block ends, and so until the result is safely written."""
     from hsi_models.results.staging import check_destination
-    from hsi_models.scale.checkpoint import Checkpoint
 
     check_destination(output, force=force)
-    checkpoint = Checkpoint(f"{output.resolve()}.checkpoint")
+    checkpoint = _checkpoint_of(output)
     if resume and not checkpoint.exists():
         warn(f"there is no checkpoint in {checkpoint.folder}, so the run starts from the beginning")
     if checkpoint.exists() and not resume:
@@ -68,3 +69,17 @@ def checkpoint_beside(output: Path, *, resume: bool, force: bool) -> Iterator["C
         if checkpoint.exists():
             warn("the work so far is kept; add --resume to the same command to go on")
         raise
+
+
+def scene_to_resume(scene: "Scene", output: Path) -> "Scene":
+    """The scene as the release that made the checkpoint read it."""
+    from hsi_models.scale.checkpoint import RELEASE_WITHOUT_DRIVERS
+
+    shape = _checkpoint_of(output).scene_shape(RELEASE_WITHOUT_DRIVERS)
+    return scene if shape is None else without_driver(scene, shape)
+
+
+def _checkpoint_of(output: Path) -> "Checkpoint":
+    from hsi_models.scale.checkpoint import Checkpoint
+
+    return Checkpoint(f"{output.resolve()}.checkpoint")

@@ -10,6 +10,7 @@ import numpy as np
 from hsi_models.errors import InputError
 from hsi_models.io.formats.envi import describe, raw_store
 from hsi_models.io.formats.envi_header import find_data, find_header, read_header
+from hsi_models.io.hints import Hints
 from hsi_models.io.libraries.cells import extent, split_words
 from hsi_models.io.libraries.contents import (
     MAX_TEXT_BYTES,
@@ -21,7 +22,6 @@ from hsi_models.io.libraries.headings import as_name, folded
 from hsi_models.io.libraries.text_files import TEXT_SUFFIXES
 from hsi_models.io.stores import Layout, RawStore, reading
 from hsi_models.io.text import read_text
-from hsi_models.io.variables import Hints
 
 _SUFFIXES = (".sli", ".slb", ".spl")
 
@@ -33,6 +33,15 @@ def is_envi(path: Path) -> bool:
     if header is None:
         return False
     return header.stem == path.name or "library" in read_header(header).word("file type")
+
+
+def library_beside(table: Path) -> Path | None:
+    """The header of the ENVI library whose attributes a CSV file may hold."""
+    paths = (table.with_suffix(""), *map(table.with_suffix, _SUFFIXES))
+    headers = filter(None, map(find_header, paths)) if table.suffix.lower() == ".csv" else ()
+    return next(
+        (path for path in headers if "library" in read_header(path).word("file type")), None
+    )
 
 
 def read_envi_library(path: Path, units: str | None, *, with_table: bool) -> Contents:
