@@ -50,6 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The libraries make a million objects that last, and collecting among them costs a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Threads that work in NumPy need the GIL often but briefly, and would wait 5 ms each time.
+    sys.setswitchinterval(2e-4)
     try:
         app(arguments, prog_name="hutamp")
     except SystemExit as stop:

@@ -13,11 +13,15 @@ if TYPE_CHECKING:
     from hsi_models.pipeline.result import Result
     from hsi_models.scenes.scene import Scene
 
-_WRITERS = (
-    "hsi_models.results.folder",
-    "hsi_models.results.report.page",
-    "matplotlib.backends.backend_agg",
-)
+_NEEDED_AFTER = {
+    "reading": ("scipy.cluster.vq", "scipy.optimize"),
+    "mapping": (
+        "hsi_models.results.folder",
+        "hsi_models.results.report.page",
+        "matplotlib.backends.backend_agg",
+        "matplotlib.backends.backend_svg",
+    ),
+}
 
 
 def run_and_save(
@@ -38,7 +42,7 @@ def run_and_save(
 
         envi_grid(scene.transform, scene.shape[:2])
     with progress_bar() as progress:
-        result = run(progress if output is None else _loading_writers(progress))
+        result = run(progress if output is None else _importing_ahead(progress))
         if output is not None:
             progress("writing the result", 0, 0)
             result.save(output, scene=scene, formats=formats or (), force=force)
@@ -46,15 +50,14 @@ def run_and_save(
     return result
 
 
-def _loading_writers(progress: Progress) -> Progress:
-    """Import the writers beside the mapping kernels, when that leaves no core idle."""
+def _importing_ahead(progress: Progress) -> Progress:
+    """Import what the next stage needs beside a threaded one, when that leaves no core idle."""
     from turbograph.compiled import thread_count
 
-    pending = [_WRITERS] if thread_count() > 1 else []
+    pending = dict(_NEEDED_AFTER) if thread_count() > 1 else {}
 
     def watch(stage: str, done: int, total: int) -> None:
-        if pending and stage.startswith("mapping") and done:
-            modules = pending.pop()
+        if done and (modules := pending.pop(stage.split()[0], None)):
             Thread(target=lambda: [import_module(name) for name in modules]).start()
         progress(stage, done, total)
 

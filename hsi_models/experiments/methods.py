@@ -167,7 +167,9 @@ def _own_start(case: Case, seed: int, *, contest: bool) -> Estimate:
     pixels = Pixels.of(case.spectra[:, None], valid, np.arange(bands), has_grid=False)
     known = Known.parse(None, 0.0, bands)
     view = view_of(settings, pixels, case.n, known)
-    start = Contest(settings, known, seed).winner(view).start if contest else view.among_pixels()[0]
+    start = (
+        Contest(settings, known, seed).winner(view).start if contest else view.among_pixels(1)[0]
+    )
     amounts = fcls(pixels.spectra, start) if view.planar else nnls(pixels.spectra, start) + 1e-12
     maps = amounts.reshape(*case.cube.shape[:-1], -1)
     return Estimate(pixels.units.outward(start), normalised(maps, 1), brightness=maps.sum(axis=-1))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from turbograph.compiled import kernel, read_only, run_shared, routine
+from turbograph.compiled import kernel, read_only, routine, run_shared
 from turbograph.parameters import Array
 
 
@@ -32,7 +32,7 @@ def _solve_pixels(
     target, factor = np.empty(n), np.empty((n, n))
     for pixel in range(start, stop):
         b, a = correlations[pixel], abundances[pixel]
-        support[0], size = 0, np.int64(1)  # A literal would compile a routine of its own.
+        support[0], size = 0, int(np.int64(1))  # A literal would be compiled for separately.
         for i in range(n):
             if gram[i, i] / 2 - b[i] < gram[support[0], support[0]] / 2 - b[support[0]]:
                 support[0] = i

@@ -49,7 +49,7 @@ def begin(settings: Settings, pixels: Pixels, n: int, known: Known, seed: int) -
 
     view = view_of(settings, pixels, n, known)
     if method == "clusters":
-        start = placed(view.at_extremes() if view.planar else view.among_pixels()[0])
+        start = placed(view.at_extremes() if view.planar else view.among_pixels(1)[0])
     if method != "contest":
         return Beginning(start, view.pixels, view.inputs(start, faces=False), {}, view.variability)
 

@@ -74,7 +74,9 @@ def with_doubt(abundances: Array, variance: Array, model: Model) -> Array:
     return np.asarray(np.sqrt(variance))
 
 
-def on_grid(maps: Maps, valid: NDArray[np.bool_], *, has_grid: bool, dtype: DTypeLike = np.float64) -> dict[str, Map]:
+def on_grid(
+    maps: Maps, valid: NDArray[np.bool_], *, has_grid: bool, dtype: DTypeLike = np.float64
+) -> dict[str, Map]:
     """The maps by their names in `Record`, with NaN at the pixels that are not valid."""
     layers: dict[str, Map] = {}
     places = slice(None) if valid.all() else valid.ravel()

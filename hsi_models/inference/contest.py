@@ -93,11 +93,11 @@ class Contest:
         return with_known_spectra(config) if self.known else config
 
     def winner(self, whole: View) -> Entrant:
-        view, starts = whole.sample(_PIXELS), whole.among_pixels()
-        beside = whole.beside_library()
+        view, beside = whole.sample(_PIXELS), whole.beside_library()
         if whole.variability == 0.0:
-            return self._race(view, _with_enclosing(view, [*beside, *starts[:2]]), faces=True)
-        pure = self._race(view, [*beside, *starts], faces=False)
+            starts = [*beside, *whole.among_pixels(2)[:2]]
+            return self._race(view, _with_enclosing(view, starts), faces=True)
+        pure = self._race(view, [*beside, *whole.among_pixels()], faces=False)
         price = self.settings.application.price_of_faces * np.log1p(whole.variability) * view.n
         starts = _with_enclosing(view, [pure.endmembers])
         faces = self._race(view, starts, faces=True, hope=pure.fit + price - _LATE_GAIN)

@@ -37,7 +37,7 @@ from turbograph.priors import NonNegativeGaussianMixture
 from turbograph.subgraphs import GaussianMRF, IndependentBernoulli
 from turbograph.subgraphs.solving.sites import outer
 
-_BUILT_IN = {
+_BUILT_IN: dict[str, list[set[type]]] = {
     "left": [{HeldSpectra}],
     "right": [{SimplexLink, IndependentBernoulli}],
     "brightness": [{Brightness}],
@@ -111,18 +111,24 @@ class FusedMapper:
     def _project(self, spectra: Floats) -> tuple[Projection, Array]:
         """The pixels in the frame, and the glare that each was dimmed by."""
         frame, noise, units = self.solver.frame, self.solver.noise_variance, self.model.units
-        coordinates, energies = np.empty((len(spectra), len(frame.into))), np.empty((len(spectra), 2))
-        weights = np.column_stack(np.broadcast_arrays(1.0 / noise.ravel(), np.ones(spectra.shape[1])))
-        into, buffer = frame.into.T / units.scale, np.empty((_RUN, spectra.shape[1]))
+        coordinates, energies = (
+            np.empty((len(spectra), len(frame.into))),
+            np.empty((len(spectra), 2)),
+        )
+        weights = np.column_stack(
+            np.broadcast_arrays(1.0 / noise.ravel(), np.ones(spectra.shape[1]))
+        )
+        into, buffer = np.ascontiguousarray(frame.into.T), np.empty((_RUN, spectra.shape[1]))
         for start in range(0, len(spectra), _RUN):
             rows = slice(start, start + _RUN)
             run = buffer[: len(spectra[rows])]
             np.copyto(run, spectra[rows])
             if units.offset:
                 run -= units.offset
+            run *= 1.0 / units.scale
             np.matmul(run, into, out=coordinates[rows])
             np.matmul(np.square(run, out=run), weights, out=energies[rows])
-        whole, plain = energies.T / units.scale**2
+        whole, plain = energies.T
         glare = glare_of(plain, self.model.endmembers)
         inside = np.divide(coordinates.T, glare, order="C")
         outside = np.maximum(whole / glare**2 - np.einsum("dt,dt->t", inside, inside), 0.0)
@@ -130,7 +136,9 @@ class FusedMapper:
 
     def _settle(self, likelihood: Likelihood, glare: Array) -> Maps:
         model, solver = self.model, self.solver
-        brightness, tails = (self.received[f"{SOLVER}.{port}"] for port in ("brightness", "weights"))
+        brightness, tails = (
+            self.received[f"{SOLVER}.{port}"] for port in ("brightness", "weights")
+        )
         endmembers = model.endmembers @ solver.frame.into.T @ likelihood.rotation
         pairs, heat = outer(endmembers), float(solver.heat)
         rows = np.empty((len(glare), len(pairs) + len(endmembers) + 1))

@@ -20,7 +20,8 @@ class Units:
 
     @classmethod
     def of(cls, spectra: NDArray[Any], *, remove_mean: bool) -> Self:
-        values = spectra[np.isfinite(spectra)].astype(np.float64)
+        finite = np.isfinite(spectra)
+        values = (spectra.ravel() if finite.all() else spectra[finite]).astype(np.float64)
         peak = np.abs(values).max()  # Dividing first keeps the squares of any units finite.
         values /= peak
         offset = values.mean() if remove_mean else 0.0

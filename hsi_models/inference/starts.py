@@ -69,12 +69,10 @@ class View:
         edge = 1.15 * (1.0 + np.sqrt(len(self.seen.noise_variance) / points.shape[1])) ** 2
         return bool(np.linalg.eigvalsh(np.cov(points))[-self.n] < edge)
 
-    def among_pixels(self) -> list[Array]:
+    def among_pixels(self, searches: int | None = None) -> list[Array]:
         """Distinct sets of means of nearly pure pixels, the likeliest first."""
-        searches = [sorted(self.clusters.choices(self.n, *each)) for each in _SEARCHES]
-        ranked = (
-            tuple(sorted(chosen)) for rank in zip(*searches, strict=True) for _, chosen in rank
-        )
+        found = [sorted(self.clusters.choices(self.n, *each)) for each in _SEARCHES[:searches]]
+        ranked = (tuple(sorted(chosen)) for rank in zip(*found, strict=True) for _, chosen in rank)
         members = (self.clusters.members(list(chosen)) for chosen in dict.fromkeys(ranked))
         return distinct([weights @ self.pixels.complete for weights in members])
 

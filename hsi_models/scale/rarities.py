@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.inference.pixels import Pixels, Units, interpolated, valid_rows
+from hsi_models.inference.pixels import Pixels, Units, interpolated
 from hsi_models.scale.census import Census
 from hsi_models.scale.windows import Reader, Window
 from hsi_models.scale.workers import Workers
@@ -57,9 +57,11 @@ class Search:
     """The squared distance of a typical pixel, most of which is noise."""
     unusual: float
     seed: int
+    searched: float
+    """The part of the scene that is looked at: enough to hold every pixel that may be added."""
 
     @classmethod
-    def against(cls, sample: Pixels, reader: Reader, seed: int) -> Self:
+    def against(cls, sample: Pixels, reader: Reader, seed: int, searched: float) -> Self:
         mean = sample.complete.mean(axis=0)
         centred = sample.complete - mean
         variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
@@ -67,11 +69,14 @@ class Search:
         distances = _squared_lengths(centred.astype(np.float32) @ whitener)
         usual, upper, far = map(float, np.quantile(distances, [0.5, 0.84, 0.98]))
         unusual = max(usual + 6.0 * (upper - usual), usual + 25.0, far)
-        return cls(reader, sample.units, mean, whitener, usual, unusual, seed)
+        return cls(reader, sample.units, mean, whitener, usual, unusual, seed, searched)
 
     def __call__(self, strip: Window) -> list[Family]:
-        values, valid = self.reader.read(strip)
-        spectra = interpolated(valid_rows(values, valid), self.reader.screening.positions)
+        rng = np.random.default_rng([self.seed, *strip])
+        values, valid = self.reader.pick(strip, rng.random(strip.shape) < self.searched)
+        if not len(values):
+            return []
+        spectra = interpolated(values, self.reader.screening.positions)
         distances = np.concatenate(
             [
                 _squared_lengths(self._whiten(spectra[start : start + 512]))
@@ -81,9 +86,8 @@ class Search:
         far = np.flatnonzero((distances > self.unusual) & np.isfinite(distances))
         if far.size == 0:
             return []
-        rng = np.random.default_rng([self.seed, *strip])
         chosen = rng.permutation(far)[:_CANDIDATES]
-        weight = len(far) / len(chosen)
+        weight = len(far) / len(chosen) / self.searched
         # Dividing by the length without the noise leaves cosines as they would be without it.
         directions = self._whiten(spectra[chosen])
         directions /= np.sqrt(distances[chosen] - self.usual)[:, None]
@@ -107,7 +111,8 @@ def find_rarities(
 ) -> dict[Window, list[Window]]:
     """By strip, the single pixels to add to the sample."""
     most = int(_MOST_EACH * len(sample.spectra))
-    search, strips = Search.against(sample, reader, seed), census.occupied_strips()
+    searched = min(1.0, _BOOST * len(sample.spectra) / census.valid_pixels)
+    search, strips = Search.against(sample, reader, seed, searched), census.occupied_strips()
     families: list[Family] = []
     for found in workers.run("looking for rare materials", search, strips):
         for family in found:

@@ -65,9 +65,12 @@ def _even_tiles(census: Census, rng: np.random.Generator) -> dict[Window, list[W
 def _cut(reader: Reader, windows: list[Window]) -> list[Piece]:
     """Windows of one strip are read together, since a compressed file is slow to start on."""
     outer = Window.around(windows)
-    values, valid = reader.read(outer)
-    places = [window.within(outer) for window in windows]
-    return [(values[place][valid[place]], valid[place].copy()) for place in places]
+    places, wanted = [window.within(outer) for window in windows], np.zeros(outer.shape, bool)
+    for place in places:
+        wanted[place] = True
+    values, valid = reader.pick(outer, wanted)
+    rows = np.cumsum(valid).reshape(valid.shape) - 1
+    return [(values[rows[place][valid[place]]], valid[place].copy()) for place in places]
 
 
 def _stacked(grids: Iterable[Flags]) -> Flags:

@@ -19,6 +19,8 @@ from hsi_models.scenes.scene import Scene
 
 WINDOW_PIXELS = 1 << 14
 """Smaller windows spend more on their halo and in Python, and larger ones leave the cache."""
+_ASPECT = 4
+"""Wide windows are read and written in longer runs."""
 HALO = 4
 """Pixels mapped on each side of a window and thrown away, so that its edge has neighbours."""
 
@@ -53,7 +55,7 @@ class WindowMapper:
 
 
 def windows_of(scene: Scene) -> list[Window]:
-    return split_scene(scene, WINDOW_PIXELS)
+    return split_scene(scene, WINDOW_PIXELS, _ASPECT)
 
 
 def map_windows(

@@ -5,7 +5,10 @@ from itertools import pairwise
 from math import isqrt
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from hsi_models.scenes.cube import Floats
+from hsi_models.scenes.gathering import Places, from_cube
 from hsi_models.scenes.scene import Scene
 from hsi_models.scenes.screening import Flags, Screening
 
@@ -85,3 +88,13 @@ class Reader:
     def read(self, window: Window) -> tuple[Floats, Flags]:
         """The usable bands, and which pixels are valid."""
         return self.screening.clean(self.scene.read(*window.slices))
+
+    def pick(self, window: Window, wanted: Flags) -> tuple[Floats, Flags]:
+        """The valid pixels among those flagged in a window, as rows, and where in it they lie."""
+        cube, found = self.scene.data, wanted.copy()
+        if cube.mask is not None:
+            found &= np.abs(cube.mask.read(*window.slices)[..., 0]) > 0
+        rows, cols = np.nonzero(found)
+        (values,) = from_cube(cube, [(Places(rows + window.top, cols + window.left), None)])
+        values, found[rows, cols] = self.screening.clean(values)
+        return values if (kept := found[rows, cols]).all() else values[kept], found

@@ -12,7 +12,7 @@ from turbograph.kernels.sites import match_moments, packed, solve
 from turbograph.parameters import Array
 
 _MOST_SWEEPS = 24
-_SETTLED = 0.05
+_SETTLED = 0.04
 """Of the pixel's error bars: how far its prior may still move its means, and their deviations."""
 _SETTLED_WEIGHT = 0.03
 

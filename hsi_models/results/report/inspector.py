@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsi_models.results.blocks import grid_shape
+from hsi_models.results.blocks import grid_shape, row_blocks
 from hsi_models.results.record import Map, Record
 from hsi_models.results.report.axis import BandAxis
-from hsi_models.results.report.gathering import Places, from_map
 from hsi_models.results.report.survey import POOR_FIT, Survey
+from hsi_models.scenes.gathering import Places
 
 _BYTES = 6_000_000
 _WORST = 32
@@ -51,7 +51,7 @@ def pack(result: Record, places: Places, measured: Map | None, axis: BandAxis) -
     """Little-endian arrays by name, in base 64, with bands in the order of the axis."""
     width = grid_shape(result.pixel_shape)[1]
     maps = {
-        name: from_map(getattr(result, name), width, places).astype(np.float32)
+        name: _at(getattr(result, name), width, places).astype(np.float32)
         for name in ("abundances", "abundance_std", "brightness", "misfit")
     }
     endmembers = result.endmembers.astype(np.float32)
@@ -102,3 +102,12 @@ def _worst(result: Record, survey: Survey) -> list[tuple[int, int]]:
 
 def _encoded(values: ArrayLike, dtype: str) -> str:
     return base64.b64encode(np.ascontiguousarray(values, dtype).data).decode()
+
+
+def _at(values: Any, width: int, places: Places) -> Map:
+    """(places, layers)."""
+    pieces = []
+    for top, block in row_blocks(values, width):
+        span = places.within(top, len(block))
+        pieces.append(block[places.rows[span] - top, places.cols[span]])
+    return np.concatenate(pieces)

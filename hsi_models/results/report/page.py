@@ -19,8 +19,8 @@ from hsi_models.results.blocks import grid_shape
 from hsi_models.results.record import Map, Record
 from hsi_models.results.report import charts, inspector, pictures
 from hsi_models.results.report.axis import BandAxis
-from hsi_models.results.report.gathering import Places, from_cube
 from hsi_models.results.report.survey import POOR_FIT, Survey, cautions, sightings, survey_maps
+from hsi_models.scenes.gathering import Places, from_cube
 from hsi_models.scenes.scene import Scene
 
 _FRACTION = pictures.Scale("viridis", 0, 1)

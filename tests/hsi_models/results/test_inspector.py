@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsi_models import Scene
-from hsi_models.results.report.gathering import Places, from_cube
 from hsi_models.results.report.page import write_report
 from hsi_models.scenes.cube import ArrayStore, Cube
+from hsi_models.scenes.gathering import Places, from_cube
 
 NAMES = ("</script><script>alert(1)</script>", '"><img src=x onerror=alert(2)>', "oak")
 NUMBERS = np.r_[3:11, 20:24]
@@ -136,7 +136,7 @@ def test_with_no_scene_and_no_grid_the_fit_of_the_purest_is_shown(browser, tmp_p
 
 @pytest.mark.parametrize("block_pixels", [1, 30, 64])
 def test_gathering_gives_what_reading_gives(monkeypatch, block_pixels):
-    monkeypatch.setattr("hsi_models.results.report.gathering._CHEAP_VALUES", 1)
+    monkeypatch.setattr("hsi_models.scenes.gathering._CHEAP_VALUES", 1)
     monkeypatch.setattr(ArrayStore, "block_pixels", block_pixels)
     stored = np.random.default_rng(0).integers(0, 9, (40, 30, 5), np.int16)
     cube = Cube(ArrayStore(stored), np.arange(1.0, 6), np.arange(5.0), nodata=(3,))

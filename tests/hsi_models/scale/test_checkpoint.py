@@ -45,7 +45,7 @@ def test_resuming_redoes_only_what_is_missing_or_damaged(
     monkeypatch.setattr(WindowMapper, "__call__", lambda *a: mapped.append(a) or original(*a))
     monkeypatch.delattr("hsi_models.pipeline.unmixing.select")
     assert_identical(unmix(truth.cube, checkpoint=folder), unbroken)
-    assert len(mapped) == 9 - len(intact) < 9
+    assert len(mapped) == 10 - len(intact) < 10
     assert [path.name for path in folder.iterdir()] == ["notes.txt"]
 
 
