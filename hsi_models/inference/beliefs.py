@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import ABUNDANCES, SOLVER
-from hsi_models.inference.uncertainty import abundance_variance, scale_variance
+from hsi_models.inference.uncertainty import abundance_variance, scale_variance, widened
 from hsi_models.results.record import Map
 from hsi_models.subgraphs import VariableMixing
 from turbograph import Engine, Posterior
@@ -68,7 +68,7 @@ def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
 
 def with_doubt(abundances: Array, variance: Array, model: Model) -> Array:
     """The abundances' standard deviation, with the doubt about the endmembers taken in."""
-    variance = variance + scale_variance(abundances, model.scale_std)
+    variance = widened(variance, float(model.widening)) + scale_variance(abundances, model.scale_std)
     # No quantity between 0 and 1 has a variance above a quarter.
     variance = np.minimum(variance + abundance_variance(abundances, model.face_std), 0.25)
     return np.asarray(np.sqrt(variance))

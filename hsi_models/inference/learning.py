@@ -91,6 +91,7 @@ class Task:
         doubt = learned[:, None] * doubt
         if self.known:
             doubt[: len(self.known)] = self.known.mean_variance(pixels.units)
+        restraint = first.inputs.get("restraint", 0.0)
         model = Model(
             scene_bands=self.scene_bands,
             bands=self.bands,
@@ -100,7 +101,8 @@ class Task:
             endmembers=endmembers,
             endmember_variance=own_variance + doubt,
             face_std=faces,
-            scale_std=uncertainty.scale_std(brightness, first.inputs.get("restraint", 0.0)),
+            scale_std=uncertainty.scale_std(brightness, restraint),
+            widening=uncertainty.widening(restraint),
             subgraphs={
                 name: state.parameters[name].model_dump(mode="json", exclude_none=True)
                 for name in settings.graph.subgraphs

@@ -8,6 +8,7 @@ and the distance from the cone that it removes.
 import numpy as np
 
 from hsi_models.inference.beginning import for_contest, solver_parameters
+from hsi_models.inference.beliefs import fractions
 from hsi_models.inference.contest import Contest, Entrant
 from hsi_models.inference.known import Known
 from hsi_models.inference.pixels import Pixels
@@ -18,8 +19,10 @@ from hsi_models.progress import Progress
 _EXPECTED = 6
 """Materials, for a survey that every N shares so that their evidences can be compared."""
 _ITERATIONS = 8
-_HOPELESS = 3.0
+_HOPELESS = 2.5
 """The search ends when the score is this many prices below its best."""
+_MOST_MISMATCH = 0.15
+"""Of a pixel's length. Classes that come this near to the scene are taken to be in it."""
 
 
 def score_orders(
@@ -40,25 +43,35 @@ def score_orders(
     kept, survey = surveyed(pixels, expected, solver.replace(most_axes=size - expected))
     # Beyond the directions that stand above the noise there is nothing to explain.
     counts = range(candidates[0], max(min(candidates[-1], survey.rank + 1), candidates[0]) + 1)
-    span = known.span(pixels, solver.most_axes)
+    span, rules = known.span(pixels, solver.most_axes), settings.application
     scores, last = dict[int, float](), None
     for n in counts:
         progress("choosing the number of materials", len(scores), len(counts))
         seen = survey.project(n, size, solver.hidden, span)
         winner = contest.winner(View(kept, seen, n, known))
         winner.advance(_ITERATIONS)
-        scores[n] = (
-            0.0 if last is None else scores[n - 1] + _gain(last, winner, settings.application)
-        )
-        if last is not None and n == len(known) + 1:
-            scores[n] -= settings.application.price_of_first_unknown
+        if last is None:
+            scores[n], first = 0.0, winner
+        elif known.has_classes and first.residual < _MOST_MISMATCH and _displaces(winner):
+            break
+        else:
+            # More materials can do all that fewer can, so a loss is only the search's.
+            winner.fit = max(winner.fit, last.fit)
+            scores[n] = scores[n - 1] + _gain(last, winner, rules)
+            scores[n] -= rules.price_of_first_unknown * (n == len(known) + 1)
         last = winner
-        hopeless = (
-            scores[n] < max(scores.values()) - _HOPELESS * settings.application.price_of_material
-        )
+        hopeless = scores[n] < max(scores.values()) - _HOPELESS * rules.price_of_material
         if hopeless and survey.rank > candidates[-1]:
             break
     return scores
+
+
+def _displaces(entrant: Entrant) -> bool:
+    """Whether the known materials are left with the lesser part of every pixel.
+
+    A library is never quite its scene, so the scene's own spectra would always fit it better.
+    """
+    return bool(fractions(entrant.engine)[0][: len(entrant.view.known)].sum(axis=0).max() < 0.5)
 
 
 def _gain(fewer: Entrant, more: Entrant, rules: Application) -> float:

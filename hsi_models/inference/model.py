@@ -27,6 +27,8 @@ class Model(Parameters):
     """(materials,): the uncertainty in where each abundance is zero."""
     scale_std: Real = 0.0
     """The relative uncertainty in each material's brightness within a pixel."""
+    widening: Positive = 1.0
+    """A factor on the variance of each abundance, for the doubt about the variability."""
     subgraphs: dict[str, dict[str, JsonValue]]
     """The parameters of each subgraph."""
     terms_scores: dict[int, float] = Field(default_factory=dict)

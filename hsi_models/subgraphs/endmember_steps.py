@@ -13,6 +13,8 @@ from turbograph.subgraphs.solving.sites import Sites, outer, unpack
 
 _ALIGNED = 0.6
 """The cosine above which a step goes on in the direction of the last."""
+_LONG_RUN = 4
+"""After this many such steps the direction is trusted, until a step turns against it."""
 _IMAGINED = 1e-3
 """Pixels at each endmember's start, so that a material which no pixel has keeps its spectrum."""
 
@@ -81,11 +83,13 @@ class EndmemberSteps:
         step += newton @ out_of
         # Nesterov's momentum, for as long as the steps keep their direction.
         lengths = np.linalg.norm(step * unit) * np.linalg.norm(before * unit)
-        self._run = self._run + 1 if np.sum(step * before * unit**2) > _ALIGNED * lengths else 0
+        was_long = self._run >= _LONG_RUN
+        aligned = np.sum(step * before * unit**2) > (0.0 if was_long else _ALIGNED) * lengths
+        self._run = self._run + 1 if aligned else 0
         step += self._run / (self._run + 2.0) * before
-        self.gathering_speed = self._run > 0 and bool(
-            np.linalg.norm(step * unit) > np.linalg.norm(before * unit)
-        )
+        longer = bool(np.linalg.norm(step * unit) > np.linalg.norm(before * unit))
+        # The first step after momentum is dropped is short however far there is to go.
+        self.gathering_speed = longer if aligned else was_long
         return np.asarray(step)
 
 
