@@ -17,10 +17,11 @@ from hsi_models.inference.mapper import Mapper
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.running import run
-from hsi_models.inference.settings import ABUNDANCES, Settings
+from hsi_models.inference.settings import ABUNDANCES, SOLVER, Settings
 from hsi_models.inference.sides import PIXELS, VARIABILITY, beyond, lacking
 from hsi_models.progress import Progress, unwatched
 from hsi_models.scenes.screening import Flags
+from hsi_models.subgraphs import VariableMixing
 from turbograph import Step
 from turbograph.compiled import single_threaded_blas
 from turbograph.parameters import Array
@@ -91,6 +92,9 @@ class Task:
         doubt = learned[:, None] * doubt
         if self.known:
             doubt[: len(self.known)] = self.known.mean_variance(pixels.units)
+        parameters, solver = dict(state.parameters), engine.graph[SOLVER]
+        if isinstance(solver, VariableMixing) and config.schedule.learn and not mishap:
+            parameters[SOLVER] = parameters[SOLVER].replace(**solver.finish())
         restraint = first.inputs.get("restraint", 0.0)
         model = Model(
             scene_bands=self.scene_bands,
@@ -104,7 +108,7 @@ class Task:
             scale_std=uncertainty.scale_std(brightness, restraint),
             widening=uncertainty.widening(restraint),
             subgraphs={
-                name: state.parameters[name].model_dump(mode="json", exclude_none=True)
+                name: parameters[name].model_dump(mode="json", exclude_none=True)
                 for name in settings.graph.subgraphs
             },
         )

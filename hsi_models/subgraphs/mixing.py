@@ -72,14 +72,14 @@ class VariableMixing(Bilinear):
         dark: float = Field(0.3, gt=0, allow_inf_nan=False)
         """A black pixel varies as if it had this length, relative to the RMS pixel."""
         correlated: bool = False
-        """Whether C is learned, so that variability outside the span of S may predict that within.
-        This is far more accurate where it is truly of low rank, and drifts where it is not."""
+        """Whether C is learned at every iteration, and not only by `finish`. This is far more
+        accurate where variability is truly of low rank, and drifts where it is not."""
         frame: Frame | None = None
         coordinates: Real | None = None
         heat: Positive | None = None
         """A factor of at least 1 on the covariance, for endmembers that do not yet fit."""
         covariance: Real | None = None
-        """C in the frame, if `correlated`."""
+        """C in the frame, where it is not the frame's own."""
         axes: Real | None = None
         covariances: Real | None = None
         """With `axes`, the variability of a model from release 0.1.0. It is mapped, not learned."""
@@ -210,10 +210,23 @@ class VariableMixing(Bilinear):
             "coordinates": (now + move * ~known[:, None]) @ rotation.T,
             "heat": self._heat(pixels, used),
         }
-        if self.parameters.correlated and likelihood.spreads.any():
-            weights = used.weights / self.parameters.heat
-            learned["covariance"] = likelihood.refitted(now, self.right, used.residuals, weights)
-        return learned
+        return learned | (self._refitted() if self.parameters.correlated else {})
+
+    def finish(self) -> Mapping[str, Any]:
+        """One step of C towards the residuals' own, to be taken once the endmembers are learned.
+
+        Then variability that can be seen predicts some that cannot. More steps would shrink the
+        latter to nothing, which is right only if variability is of low rank.
+        """
+        return {} if self._told or "covariance" in self.hold else self._refitted()
+
+    def _refitted(self) -> dict[str, Array]:
+        if self._pass is None or not (likelihood := self._current()).spreads.any():
+            return {}
+        used, weights = self._pass, self._pass.weights / self.parameters.heat
+        return {
+            "covariance": likelihood.refitted(used.endmembers, self.right, used.residuals, weights)
+        }
 
     def ready_to_stop(self) -> bool:
         return self._steps.newton.settled and not self._steps.gathering_speed
