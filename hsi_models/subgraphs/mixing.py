@@ -218,7 +218,7 @@ class VariableMixing(Bilinear):
         Then variability that can be seen predicts some that cannot. More steps would shrink the
         latter to nothing, which is right only if variability is of low rank.
         """
-        return {} if self._told or "covariance" in self.hold else self._refitted()
+        return {} if "covariance" in self.hold else self._refitted()
 
     def _refitted(self) -> dict[str, Array]:
         if self._pass is None or not (likelihood := self._current()).spreads.any():
