@@ -161,6 +161,9 @@ class Collected(Table):
     name: str
     n: Count | None = None
     """By default that of the reference, or 4."""
+    reference: tuple[str, ...] = ()
+    """Spectra of the scene's library to score against, where it has no reference of its own."""
+    snr: Snr = np.inf
 
     def draw(self, rng: np.random.Generator) -> Case:
         entry = collection.load(self.name, rng)
@@ -172,7 +175,16 @@ class Collected(Table):
             )
         if names and "library" in known:
             library = {name: known["library"][known["library_names"] == name] for name in names}
-        return Case(entry.cube, self.n or len(names) or 4, truth, entry, library)
+        if self.reference:
+            spectra = dict(
+                zip(known.get("library_names", ()), known.get("library", ()), strict=True)
+            )
+            if absent := [name for name in self.reference if name not in spectra]:
+                raise InputError(f"{self.name} has no library spectrum {absent[0]!r}; leave it out")
+            chosen = np.array([spectra[name] for name in self.reference], np.float64)
+            truth = Reference(chosen, None, self.reference)
+        cube = synthetic.add_noise(entry.cube, self.snr, rng)
+        return Case(cube, self.n or len(names) or 4, truth, entry, library)
 
 
 class PixelMixtures(Table):

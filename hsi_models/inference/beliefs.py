@@ -68,7 +68,9 @@ def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
 
 def with_doubt(abundances: Array, variance: Array, model: Model) -> Array:
     """The abundances' standard deviation, with the doubt about the endmembers taken in."""
-    variance = widened(variance, float(model.widening)) + scale_variance(abundances, model.scale_std)
+    variance = widened(variance, float(model.widening)) + scale_variance(
+        abundances, model.scale_std
+    )
     # No quantity between 0 and 1 has a variance above a quarter.
     variance = np.minimum(variance + abundance_variance(abundances, model.face_std), 0.25)
     return np.asarray(np.sqrt(variance))
