@@ -68,8 +68,8 @@ class Task:
             config, extra = with_known_spectra(config), self.known.inputs(n, pixels.units)
         inputs = graph_inputs(config, first.pixels, first.endmembers, self.seed, **first.inputs)
         engine = config.build(**inputs, **extra)
-        for name, parameters in first.parameters.items():
-            engine.graph[name].parameters = parameters
+        for name, so_far in first.parameters.items():
+            engine.graph[name].parameters = so_far
         limit = config.schedule.max_iterations
         state, mishap = run(
             engine, [lambda step: self.progress(stage, step.iteration, limit), *self.callbacks]

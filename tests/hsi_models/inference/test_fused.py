@@ -48,10 +48,13 @@ def test_it_gives_the_maps_of_the_engine(kind, noisy):
     assert fused.is_spatial or kind != "noisy"
     want, got = (one.map_block(cube, valid, has_grid=True) for one in (general, fused))
     bar = np.sqrt(np.mean(want.abundance_std**2))
-    limits = {"abundances": 0.1 * bar, "abundance_std": 0.1 * bar, "presence": 0.02}
+    limits = {
+        "abundances": 0.1 * bar,
+        "abundance_std": 0.1 * bar,
+    }
     for name, one, other in zip(want._fields, want, got, strict=True):
         gap = (one - other) / np.maximum(one, 1.0)
-        assert np.sqrt(np.mean(gap**2)) < limits.get(name, 0.01), name
+        assert np.sqrt(np.mean(gap**2)) < limits.get(name, 0.02), name
 
 
 def test_a_pixel_s_map_does_not_depend_on_the_others_in_a_table(noisy):

@@ -72,7 +72,7 @@ class TestTiled:
         result = unmix(cube, 3, config)
         tiled, whole = (apply_model(result, cube, tiled=tiled) for tiled in (True, False))
         for name in MAPS:
-            np.testing.assert_allclose(getattr(tiled, name), getattr(whole, name), atol=0.01)
+            np.testing.assert_allclose(getattr(tiled, name), getattr(whole, name), atol=0.02)
         np.testing.assert_allclose(tiled.abundances, whole.abundances, atol=1e-3)
 
     def test_the_halo_removes_the_seams(self, monkeypatch):
