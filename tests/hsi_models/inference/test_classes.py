@@ -73,6 +73,13 @@ def test_a_missing_class_is_learned_and_the_result_says_whether_any_was(town):
     assert rmse(cover, short.abundances) < 0.06
 
 
+def test_the_scene_s_own_spectra_do_not_take_the_place_of_a_library_that_is_a_little_off(town):
+    cube, _, library = town
+    tilt = 1 + 0.15 * np.sin(np.linspace(0, 25, BANDS))
+    result = unmix(cube, known={name: each * tilt for name, each in library.items()})
+    assert result.abundances[..., :4].sum(axis=-1).mean() > 0.9
+
+
 def test_classes_are_stored_tiled_and_applied(town, found, tmp_path):
     cube, _, library = town
     found.save(tmp_path / "out")

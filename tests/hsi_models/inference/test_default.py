@@ -5,6 +5,7 @@ import pytest
 
 from hsi_models import load_result, synthetic, unmix
 from hsi_models.cli import main
+from hsi_models.experiments.collection import pixel_mixtures
 from hsi_models.inference.crowds import thinned
 from hsi_models.scoring import score, spectral_angles
 from turbograph import Gaussian, Port, Subgraph
@@ -131,3 +132,31 @@ def test_an_enmap_tile_keeps_its_materials_among_the_pixels_for_1500_iterations(
     result = unmix(public_file("scenes/enmap-128_128.tif"), 4, config)
     assert np.nanmax(result.endmembers) < 0.55
     assert result.purity.min() > 0.9
+
+
+@pytest.mark.parametrize("n", [4, 5])
+def test_a_run_does_not_stop_on_a_long_shallow_slope(public_file, n):
+    path = public_file("scenes/enmap-192_96.tif")
+    long = {"extends": "default", "schedule": {"max_iterations": 1000, "tolerance": 0.0}}
+    spectra = (unmix(path, n, config).endmembers for config in ("default", long))
+    assert np.diag(spectral_angles(*spectra)).max() < 1.0
+
+
+def test_variability_that_is_seen_predicts_some_that_is_hidden(variable):
+    held = {"extends": "default", "subgraphs": {"mixing": {"hold": ["covariance"]}}}
+    usual, without = (unmix(variable.cube, 4, config) for config in ("default", held))
+    assert np.array_equal(usual.endmembers, without.endmembers)
+    errors = [score(variable, one.endmembers, one.abundances).rmse for one in (usual, without)]
+    assert errors[0] < 0.95 * errors[1]
+
+
+def test_a_search_that_loses_evidence_at_one_n_goes_on_to_the_true_one(public_file):
+    cube = np.load(public_file("scenes/sugars-mixed.npz"))["cube"]
+    assert len(unmix(cube, max_materials=6).names) == 5
+
+
+def test_the_bars_hold_on_mixtures_of_real_pixels(public_file):
+    public_file("jasperRidge2_R198.mat"), public_file("end4.mat")
+    truth, _ = pixel_mixtures("jasper-ridge", 32, 1, 7)
+    result = unmix(truth.cube, 4)
+    assert score(truth, result.endmembers, result.abundances, result.abundance_std).coverage > 0.82
