@@ -68,7 +68,7 @@ def show_result(result: Result, folder: Path | None) -> None:
             )
         ],
     )
-    if result.order_scores:
+    if len(result.order_scores) > 1:
         tried = f"{min(result.order_scores)} to {max(result.order_scores)}"
         typer.echo(f"Chose {len(result.names)} materials, having tried {tried}.")
     if result.converged:

@@ -93,7 +93,7 @@ def measure(case: Case, estimate: Estimate) -> dict[str, float]:
             values["above_floor"] = None if errors.floor is None else errors.nmse_s - errors.floor
     if case.entry is not None and found >= len(case.entry.known.get("names", ())):
         values |= _of_collection(case.entry, estimate)
-    if estimate.by_class:
+    if estimate.by_class and not (case.entry and "target_masks" in case.entry.known):
         true: Any = case.entry.known["abundances"] if case.entry else case.truth.abundances  # type: ignore[union-attr]
         values |= _of_maps(true, estimate, np.arange(found))
     return {name: float(value) for name, value in values.items() if value is not None}

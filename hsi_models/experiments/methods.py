@@ -138,7 +138,7 @@ def _turbo(
 
 def _library(case: Case) -> dict[str, Array]:
     if case.library is None:
-        raise InputError("the scene has no library of classes; use berlin or pixel-mixtures")
+        raise InputError("the scene has no library of classes; use berlin, hysu or pixel-mixtures")
     return {name: spectra.astype(np.float64) for name, spectra in case.library.items()}
 
 

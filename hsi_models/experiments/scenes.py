@@ -175,6 +175,8 @@ class Collected(Table):
             )
         if names and "library" in known:
             library = {name: known["library"][known["library_names"] == name] for name in names}
+        elif "target_masks" in known:  # Its reference spectra were measured in the field.
+            library = dict(zip(names, known["endmembers"][:, None], strict=True))
         if self.reference:
             spectra = dict(
                 zip(known.get("library_names", ()), known.get("library", ()), strict=True)

@@ -36,7 +36,7 @@ class Learned:
         fit = selection.fit
         names = material_names(known.names, len(fit.model.endmembers))
         model = fit.model.replace(terms_scores=selection.terms_scores)
-        warnings = (*_additions(selection, known, len(names)), *cautions(selection, names))
+        warnings = (*_additions(selection, known, len(names)), *cautions(selection, names, known))
         return cls(model, bool(fit.converged), names, warnings, fit.history, selection.order_scores)
 
     def to_dict(self) -> dict[str, Any]:
@@ -74,7 +74,7 @@ def _additions(selection: Selection, known: Known, n: int) -> Iterable[str]:
         yield "No further materials were added to the classes."
 
 
-def cautions(selection: Selection, names: tuple[str, ...]) -> Iterable[str]:
+def cautions(selection: Selection, names: tuple[str, ...], known: Known) -> Iterable[str]:
     """What a user should know about a fit, in plain words."""
     fit = selection.fit
     if fit.mishap:
@@ -95,7 +95,7 @@ def cautions(selection: Selection, names: tuple[str, ...]) -> Iterable[str]:
             yield f"{name} has a spectrum of zeros; it stands for shade or for nothing."
         if purity < _UNUSED:
             yield f"{name} makes up less than {_UNUSED:.0%} of any pixel; it may not be there."
-        elif purity < _FAR:
+        elif purity < _FAR and name not in known.names:
             yield (
                 f"{name} makes up at most {purity:.0%} of any pixel, so its spectrum lies far "
                 "beyond the data; trust it only if mixing is linear."

@@ -71,13 +71,16 @@ def survey_maps(result: Record) -> Survey:
 def sightings(result: Record) -> list[str]:
     """For each material: whether it was seen nearly pure, and its purest pixel."""
     labels = ("row", "column") if len(result.pixel_shape) == 2 else ("pixel",)
-    return [
-        f"{'extrapolated' if extrapolated else 'seen nearly pure'}: {purity:.0%} at "
-        + ", ".join(f"{label} {index}" for label, index in zip(labels, pixel, strict=True))
-        for extrapolated, purity, pixel in zip(
-            result.extrapolated, result.purity, result.purest_pixel, strict=True
+    known, lines = result.options.get("known") or (), []
+    for name, extrapolated, purity, pixel in zip(
+        result.names, result.extrapolated, result.purity, result.purest_pixel, strict=True
+    ):
+        never_pure = "given, and never pure" if name in known else "extrapolated"
+        place = ", ".join(f"{label} {index}" for label, index in zip(labels, pixel, strict=True))
+        lines.append(
+            f"{never_pure if extrapolated else 'seen nearly pure'}: {purity:.0%} at {place}"
         )
-    ]
+    return lines
 
 
 def cautions(result: Record) -> tuple[str, ...]:

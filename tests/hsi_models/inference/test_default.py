@@ -7,6 +7,7 @@ from hsi_models import load_result, synthetic, unmix
 from hsi_models.cli import main
 from hsi_models.experiments.collection import pixel_mixtures
 from hsi_models.inference.crowds import thinned
+from hsi_models.results.report.survey import sightings
 from hsi_models.scoring import score, spectral_angles
 from turbograph import Gaussian, Port, Subgraph
 
@@ -64,6 +65,14 @@ def test_the_terminal_the_report_and_the_folder_say_what_was_seen_pure(tmp_path,
     words = f"xtrapolated: {result.purity[0]:.0%} at pixel {result.purest_pixel[0][0]}"
     assert words in capsys.readouterr().out
     assert words in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_given_spectrum_is_not_called_extrapolated():
+    fractions = np.random.default_rng(0).dirichlet([1, 1, 1, 1], 600)
+    truth = synthetic.mix(SPECTRA, fractions[fractions[:, 0] < 0.4], 40.0, 0)
+    result = unmix(truth.cube, 4, known={"ore": SPECTRA[0]})
+    assert sightings(result)[0].startswith("given, and never pure")
+    assert not any(warning.startswith("ore") for warning in result.warnings)
 
 
 def test_only_a_crowd_is_thinned():
