@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from turbograph.compiled import kernel, read_only, routine, run_shared
 from turbograph.parameters import Array
 
+_ROUNDING = 1e-3
+
 
 def priced_fcls(pixels: Array, materials: Array, prices: Array | float) -> Array:
     """Minimise |y - a @ materials|² / 2 + prices·a on the simplex, for each pixel y."""
@@ -20,6 +22,22 @@ def priced_fcls(pixels: Array, materials: Array, prices: Array | float) -> Array
     abundances = np.zeros(correlations.shape)
     run_shared(_solve_pixels, len(pixels), gram, correlations, abundances, cost=20 * gram.size)
     return abundances
+
+
+def feasible(amounts: Array, materials: Array) -> Array:
+    """Make (materials, pixels) amounts positive, keeping their sums and nearly their mixtures.
+
+    Where one material is a mixture of others, EP can leave large negative amounts that cancel
+    positive ones. To cut those off would spoil the fit.
+    """
+    positive, totals = np.maximum(amounts, 1e-100), amounts.sum(axis=0)
+    if (off := (amounts.min(axis=0) < -_ROUNDING) & (totals > _ROUNDING)).any():
+        centred = materials - materials.mean(axis=0)
+        gram = centred @ centred.T
+        root = np.linalg.cholesky(gram + (1e-11 * np.trace(gram) + 1e-100) * np.eye(len(gram)))
+        nearest = priced_fcls((amounts[:, off] / totals[off]).T @ root, root, 0.0)
+        positive[:, off] = np.maximum(nearest.T * totals[off], 1e-100)
+    return positive
 
 
 @kernel

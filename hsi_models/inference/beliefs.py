@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from hsi_models.geometry.simplex import feasible
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
-from hsi_models.inference.settings import ABUNDANCES, SOLVER
+from hsi_models.inference.settings import ABUNDANCES, ENDMEMBERS, SOLVER
 from hsi_models.inference.uncertainty import abundance_variance, scale_variance, widened
 from hsi_models.results.record import Map
 from hsi_models.subgraphs import VariableMixing
@@ -42,7 +43,7 @@ def fractions(engine: Engine) -> tuple[Array, Array, Array]:
     if isinstance(solver, BilinearEP | VariableMixing):
         # Where two materials could each fill a pixel, only their joint mean adds up to it.
         amounts = solver.right.mean
-    amounts = np.maximum(amounts, 1e-100)
+    amounts = feasible(amounts, engine.belief(ENDMEMBERS).mean)
     total = amounts.sum(axis=0)
     if isinstance(solver, VariableMixing):
         return amounts / total, solver.fraction_variance(variance), total * solver.glare

@@ -10,6 +10,7 @@ import numpy as np
 
 from hsi_models.geometry.cones import glare as glare_of
 from hsi_models.geometry.frame import Projection
+from hsi_models.geometry.simplex import feasible
 from hsi_models.inference.beliefs import Maps, with_doubt
 from hsi_models.inference.mapper import Mapper
 from hsi_models.inference.model import Model
@@ -153,7 +154,7 @@ class FusedMapper:
         settle(rows, self.table, stiffness, *weight, solver.step, out, distances)
         amounts, variance, with_total, presence = np.ascontiguousarray(out.transpose(1, 2, 0))
         variance = variance_of_fractions(amounts, variance, with_total)
-        amounts = np.maximum(amounts, 1e-100)
+        amounts = feasible(amounts, model.endmembers)
         total = amounts.sum(axis=0)
         std = with_doubt(abundances := amounts / total, variance, model)
         return Maps(abundances.T, std.T, presence.T, total * glare, np.sqrt(distances / dimensions))

@@ -75,6 +75,17 @@ def test_a_given_spectrum_is_not_called_extrapolated():
     assert not any(warning.startswith("ore") for warning in result.warnings)
 
 
+@pytest.mark.parametrize(
+    ("config", "tiled"), [("default", False), ("default", True), ("hut-ep", False)]
+)
+def test_too_many_materials_still_fit_every_pixel(config, tiled):
+    truth = synthetic.random_scene(np.random.default_rng(1000))
+    result = unmix(truth.cube, len(truth.endmembers) + 2, config, tiled=tiled)
+    fit = result.brightness[..., None] * (result.abundances @ result.endmembers)
+    noise = np.std(truth.cube - truth.abundances @ truth.endmembers)
+    assert np.sqrt(np.mean((truth.cube - fit) ** 2)) < 1.3 * noise
+
+
 def test_only_a_crowd_is_thinned():
     rng = np.random.default_rng(0)
     spread = rng.uniform(-100, 100, (3, 600))
