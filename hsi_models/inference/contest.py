@@ -21,9 +21,9 @@ from turbograph.parameters import Array
 from turbograph.rewiring import without
 
 _PIXELS = 1500
-_ROUNDS = ((1, 1.0), (4, 0.2), (8, 0.05), (12, 0.0))
+_ROUNDS = ((1, 3.0), (4, 0.6), (8, 0.15), (12, 0.0))
 """Iterations so far, and the nats for each pixel by which an entrant may trail and yet go on."""
-_FACES_PATIENCE = 5.0
+_FACES_PATIENCE = 1.7
 """With the faces free there is more to learn, so those margins are this many times wider."""
 _LATE_GAIN = 3.0
 """The most that the faces are expected to gain after their first iteration."""

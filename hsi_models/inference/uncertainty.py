@@ -17,7 +17,7 @@ _UNREACHED = 0.35
 _OWN_BRIGHTNESS, _MEAN_BRIGHTNESS = 0.7, 0.3
 """Of the spread of the pixels' brightness: what may be one material's alone, and how well the
 mean brightness of a material's pixels is known, since neighbours are lit alike."""
-_HIDDEN = 2.5
+_HIDDEN = 3.0
 """The variability that the bars allow for where it cannot be measured, over what suits the means.
 It was set on mixtures of real pixel spectra."""
 

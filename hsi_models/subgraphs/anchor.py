@@ -27,9 +27,9 @@ class Anchor(Subgraph):
     ports = (Port("coordinates", Gaussian, Gaussian, axes=("component", "axis")),)
 
     class Parameters(Subgraph.Parameters):
-        strength: float = Field(1.0, ge=0, allow_inf_nan=False)
+        strength: float = Field(0.45, ge=0, allow_inf_nan=False)
         """The power, over the pixels for each material."""
-        width: float = Field(2.0, gt=0, allow_inf_nan=False)
+        width: float = Field(1.6, gt=0, allow_inf_nan=False)
         """Of the kernel, in standard deviations of a pixel's variability and noise."""
 
     def __init__(self, projection: Projection, restraint: float = 1.0, **parameters: Any) -> None:

@@ -54,7 +54,7 @@ class SimplexLink(SupportLink):
 
     class Parameters(SupportLink.Parameters):
         slab: Prior = Amounts.model_validate({})
-        log_odds: Real = 2.7
+        log_odds: Real = 2.2
 
     def __init__(self, restraint: float = 0.0, **parameters: Any) -> None:
         """With any `restraint` the odds and weights are held, or a wide material that is often pure

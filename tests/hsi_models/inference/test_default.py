@@ -6,6 +6,7 @@ import pytest
 from hsi_models import load_result, synthetic, unmix
 from hsi_models.cli import main
 from hsi_models.experiments.collection import pixel_mixtures
+from hsi_models.experiments.scenes import Real
 from hsi_models.inference.crowds import thinned
 from hsi_models.results.report.survey import sightings
 from hsi_models.scoring import score, spectral_angles
@@ -160,6 +161,14 @@ def test_a_run_does_not_stop_on_a_long_shallow_slope(public_file, n):
     long = {"extends": "default", "schedule": {"max_iterations": 1000, "tolerance": 0.0}}
     spectra = (unmix(path, n, config).endmembers for config in ("default", long))
     assert np.diag(spectral_angles(*spectra)).max() < 1.0
+
+
+@pytest.mark.parametrize("crop", [0, 2])
+def test_a_material_that_is_seldom_pure_is_not_drawn_to_a_common_mixture(public_file, crop):
+    public_file("jasperRidge2_R198.mat"), public_file("end4.mat")
+    case = Real(type="jasper-ridge", change="crop").draw(np.random.default_rng(crop))
+    dirt = score(case.truth, unmix(case.cube, 4).endmembers).angles[2]
+    assert dirt < 6.0  # The mixture with trees is 10 degrees away.
 
 
 def test_variability_that_is_seen_predicts_some_that_is_hidden(variable):
