@@ -21,6 +21,7 @@ _EXPECTED = 6
 _ITERATIONS = 8
 _HOPELESS = 2.5
 """The search ends when the score is this many prices below its best."""
+_MINOR_COVER = 0.1
 _MOST_MISMATCH = 0.15
 """Of a pixel's length. Classes that come this near to the scene are taken to be in it."""
 
@@ -52,13 +53,13 @@ def score_orders(
         winner.advance(_ITERATIONS)
         if last is None:
             scores[n], first = 0.0, winner
-        elif known.has_classes and first.residual < _MOST_MISMATCH and _displaces(winner):
+        elif known.has_classes and _displaces(first, winner):
             break
         else:
             # More materials can do all that fewer can, so a loss is only the search's.
             winner.fit = max(winner.fit, last.fit)
             scores[n] = scores[n - 1] + _gain(last, winner, rules)
-            scores[n] -= rules.price_of_first_unknown * (n == len(known) + 1)
+            scores[n] -= rules.price_of_unknown * (known.has_classes or n == len(known) + 1)
         last = winner
         hopeless = scores[n] < max(scores.values()) - _HOPELESS * rules.price_of_material
         if hopeless and survey.rank > candidates[-1]:
@@ -66,12 +67,15 @@ def score_orders(
     return scores
 
 
-def _displaces(entrant: Entrant) -> bool:
-    """Whether the known materials are left with the lesser part of every pixel.
+def _displaces(first: Entrant, later: Entrant) -> bool:
+    """Whether a class has lost most of its cover, and is left the main part of no pixel.
 
     A library is never quite its scene, so the scene's own spectra would always fit it better.
     """
-    return bool(fractions(entrant.engine)[0][: len(entrant.view.known)].sum(axis=0).max() < 0.5)
+    before, after = (fractions(one.engine)[0][: len(one.view.known)] for one in (first, later))
+    had = before.mean(axis=1)
+    lost = (had > _MINOR_COVER) & (after.mean(axis=1) < had / 2) & (after.max(axis=1) < 0.5)
+    return first.residual < _MOST_MISMATCH and bool(lost.any())
 
 
 def _gain(fewer: Entrant, more: Entrant, rules: Application) -> float:

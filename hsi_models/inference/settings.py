@@ -26,7 +26,7 @@ class Application(BaseModel):
     price_of_faces: float = Field(0.3, ge=0)
     residual_weight: float = Field(0.5, ge=0)
     price_of_material: float = Field(1.6, ge=0)
-    price_of_first_unknown: float = Field(1.4, ge=0)
+    price_of_unknown: float = Field(1.4, ge=0)
     order_weight: float = Field(4.0, ge=0)
     negligible_residual: float = Field(0.01, gt=0)
     """The rules of the contest, which `default.toml` explains."""

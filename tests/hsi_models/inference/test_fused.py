@@ -13,6 +13,7 @@ from hsi_models.synthetic import smooth_scene, variable_scene
 
 SIZE = {"shape": (30, 34), "bands": 50}
 VALID = np.ones(SIZE["shape"], bool)
+GLINT = 3, 4
 
 
 class OwnTails(HeavyTails):
@@ -26,7 +27,7 @@ def mapper_of(cube, **options):
 
 def varied():
     truth = variable_scene(4, 35.0, 1, **SIZE)
-    truth.cube[3, 4] *= 20.0  # A glint.
+    truth.cube[GLINT] *= 20.0
     return truth
 
 
@@ -54,6 +55,8 @@ def test_it_gives_the_maps_of_the_engine(kind, noisy):
     }
     for name, one, other in zip(want._fields, want, got, strict=True):
         gap = (one - other) / np.maximum(one, 1.0)
+        if name in ("brightness", "misfit"):  # A glint can be read as either.
+            gap = np.delete(gap, np.ravel_multi_index(GLINT, VALID.shape))
         assert np.sqrt(np.mean(gap**2)) < limits.get(name, 0.02), name
 
 
