@@ -47,8 +47,8 @@ _BUILT_IN: dict[str, list[set[type]]] = {
     "pixels": [set(), {GaussianMRF}],
 }
 """What may lie beyond each of the solver's ports. A subclass may do anything, so it may not."""
-_RUN = 256
-"""Pixels projected at a time, which stay in the cache."""
+_RUN = 1024
+"""Pixels projected at a time: more leave the cache, and fewer spend longer on the GIL."""
 
 
 @dataclass(frozen=True, eq=False)
