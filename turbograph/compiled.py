@@ -55,9 +55,9 @@ def routine(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a scalar helper into the kernels that call it, so that their loops vectorise."""
+    """Compile a helper into the kernels that call it, so that their loops vectorise."""
     note_source(function.__code__.co_filename)
-    return cast(Function, numba.njit(function, forceinline=True, **_OPTIONS))
+    return cast(Function, numba.njit(function, forceinline=True, _nrt=False, **_OPTIONS))
 
 
 def read_only(values: ArrayLike, shape: tuple[int, ...] | None = None) -> NDArray[np.float64]:

@@ -2,6 +2,9 @@
 
 It is `mixture.py`'s in float32. All is in units of the likelihood's deviation, and measured from
 max(r, 0), so that nothing cancels however precise the likelihood is.
+
+All is inlined: a routine is optimised one way when just compiled and another in the cache, and
+in float32 that shows in the maps' last bit.
 """
 
 import math
@@ -10,7 +13,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from turbograph.compiled import BLOCK, inline, routine
+from turbograph.compiled import BLOCK, inline
 from turbograph.kernels.vector_math import INVERSE_ROOT_2PI, bit_cast, horner, remainder_series
 from turbograph.parameters import Array
 
@@ -36,7 +39,7 @@ def _decay(x: np.float32) -> np.float32:
     return value if x > _VANISHED else _ZERO
 
 
-@routine
+@inline
 def _term(table: Singles, rho: Singles, sigma: Singles, peak: Singles, out: Singles) -> None:
     """out = the term's evidence as a factor and an exponent, and its first two moments."""
     log_weight, theta, phi = table[0], table[1], table[2]
@@ -67,7 +70,7 @@ def _term(table: Singles, rho: Singles, sigma: Singles, peak: Singles, out: Sing
         peak[t] = level if level > peak[t] else peak[t]
 
 
-@routine
+@inline
 def sparse_posterior(
     table: Singles, r: Array, v: Array, mean: Array, variance: Array, present: Array, work: Singles
 ) -> None:
