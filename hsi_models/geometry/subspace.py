@@ -17,13 +17,8 @@ class Subspace:
     """(bands,)."""
     axes: Array
     """The directions above the noise, or as many as were asked for, each at its RMS size."""
-    strengths: Array
-    """(bands,): the eigenvalues of the second moment in units of the noise, falling."""
-    edge: float
-    """The strength above which a direction is not noise."""
-
     rank: int
-    """How many directions are."""
+    """How many directions stand above the noise."""
 
 
 def find_subspace(
@@ -48,7 +43,7 @@ def find_subspace(
     rank = int(np.sum(strengths > edge))
     kept = max(rank, least_rank)
     sizes = np.sqrt(np.maximum(strengths[:kept, None] - 1.0, 1e-3))
-    return Subspace(noise, sizes * axes[:kept] * np.sqrt(noise), strengths, edge, rank)
+    return Subspace(noise, sizes * axes[:kept] * np.sqrt(noise), rank)
 
 
 def _fit_noise(moment: Array, pixels: float, most: int, edge: float) -> Array:

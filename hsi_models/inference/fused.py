@@ -28,6 +28,7 @@ from hsi_models.subgraphs import (
     SpectralClasses,
     VariableMixing,
 )
+from hsi_models.subgraphs.classes import variability_in_force
 from hsi_models.subgraphs.likelihood import Likelihood
 from hsi_models.subgraphs.mixing import variance_of_fractions
 from hsi_models.subgraphs.pixel_kernel import settle
@@ -99,15 +100,14 @@ class FusedMapper:
         seen, glare = self._project(valid_rows(values, valid))
         if np.isnan(glare).any():  # Missing entries are filled in by the solver.
             return self.general.map_block(values, valid, has_grid=has_grid)
-        around, told = None, self.received.get(VARIABILITY)
+        around: Any = None
         if self.field is not None and has_grid:
             field = GaussianMRF(valid)
             field.parameters = self.field
             around = field.send("values", {"values": Gaussian(mean=seen.coordinates, variance=1.0)})
-        covariance = self.solver.covariance
-        covariance = told.matrix if told and covariance is None else covariance
-        likelihood = Likelihood(seen, covariance, around, told.steady if told else 0.0)  # type: ignore[arg-type]
-        return self._settle(likelihood, glare)
+        told = self.received.get(VARIABILITY)
+        covariance, steady = variability_in_force(self.solver.covariance, told)
+        return self._settle(Likelihood(seen, covariance, around, steady), glare)
 
     def _project(self, spectra: Floats) -> tuple[Projection, Array]:
         """The pixels in the frame, and the glare that each was dimmed by."""

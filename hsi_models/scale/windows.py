@@ -91,10 +91,10 @@ class Reader:
 
     def pick(self, window: Window, wanted: Flags) -> tuple[Floats, Flags]:
         """The valid pixels among those flagged in a window, as rows, and where in it they lie."""
-        cube, found = self.scene.data, wanted.copy()
-        if cube.mask is not None:
-            found &= np.abs(cube.mask.read(*window.slices)[..., 0]) > 0
+        cube = self.scene.data
+        found = wanted & cube.unmasked(*window.slices)
         rows, cols = np.nonzero(found)
         (values,) = from_cube(cube, [(Places(rows + window.top, cols + window.left), None)])
-        values, found[rows, cols] = self.screening.clean(values)
-        return values if (kept := found[rows, cols]).all() else values[kept], found
+        values, valid = self.screening.clean(values)
+        found[rows, cols] = valid
+        return values if valid.all() else values[valid], found

@@ -145,8 +145,12 @@ class Cube:
                     self._convert(stored, block[top : top + len(stored)])
                     top += len(stored)
         if self.mask is not None:
-            block[~(np.abs(self.mask.read(rows, cols)[..., 0]) > 0)] = np.nan
+            block[~self.unmasked(rows, cols)] = np.nan
         return block
+
+    def unmasked(self, rows: slice, cols: slice) -> NDArray[np.bool_] | np.bool_:
+        """Which pixels of a window the mask lets through. Without a mask, all."""
+        return np.True_ if self.mask is None else np.abs(self.mask.read(rows, cols)[..., 0]) > 0
 
     def cropped(self, rows: range, cols: range) -> Cube:
         """Show only these rows and columns of the store, and of its mask."""

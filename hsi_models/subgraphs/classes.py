@@ -27,6 +27,13 @@ class Covariance(Message):
         return 0.0  # It is a point estimate, with no density of its own.
 
 
+def variability_in_force(own: Array | None, told: Covariance | None) -> tuple[Array | None, float]:
+    """The covariance, and its steady part. A solver's `own` was refitted from what it was told."""
+    if told is None:
+        return own, 0.0
+    return told.matrix if own is None else own, told.steady
+
+
 class SpectralClasses(Subgraph):
     """The variability of known materials: that of their classes, and the library's mismatch.
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from hsi_models.geometry.cones import glare
 from hsi_models.geometry.frame import Frame, Projection, Survey
-from hsi_models.subgraphs.classes import Covariance
+from hsi_models.subgraphs.classes import Covariance, variability_in_force
 from hsi_models.subgraphs.endmember_steps import EndmemberSteps, Pixels, in_bands
 from hsi_models.subgraphs.likelihood import Distances, Likelihood
 from hsi_models.subgraphs.material_covariances import MaterialCovariances
@@ -279,12 +279,10 @@ class VariableMixing(Bilinear):
             self._told = variability
 
     def _current(self) -> Likelihood:
-        covariance, last, told = self.parameters.covariance, self._likelihood, self._told
-        covariance = told.matrix if told and covariance is None else covariance
+        covariance, steady = variability_in_force(self.parameters.covariance, self._told)
+        last = self._likelihood
         if covariance is not last.covariance or self._around is not last.around:
-            self._likelihood = Likelihood(
-                last.projection, covariance, self._around, told.steady if told else 0.0
-            )
+            self._likelihood = Likelihood(last.projection, covariance, self._around, steady)
         return self._likelihood
 
     def _coordinates(self, prior: Prior) -> Array:
