@@ -20,3 +20,12 @@ def test_no_circle_of_imports_even_inside_functions():
     edges = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert "hsi_models.results.folder" in edges["hsi_models.pipeline.result"]
     assert not [c for c in nx.strongly_connected_components(nx.DiGraph(edges)) if len(c) > 1]
+
+
+def test_a_module_is_still_found_where_it_lay_in_0_2_0():
+    from turbograph.messages import Gaussian
+    from turbograph.subgraph import Subgraph
+
+    import turbograph
+
+    assert (Gaussian, Subgraph) == (turbograph.Gaussian, turbograph.Subgraph)

@@ -10,16 +10,16 @@ from typing import Annotated
 
 import typer
 
-from turbograph import plugins
-from turbograph.archives import gather_inputs, write_outcome
-from turbograph.compiled import announce_compilation
-from turbograph.config_files import load_config
+from turbograph.compilation.compiled import announce_compilation
+from turbograph.core.engine import Engine, Step
+from turbograph.core.subgraph import Subgraph
+from turbograph.distributions.messages import Prior
 from turbograph.draw import draw, outline
-from turbograph.engine import Engine, Step
-from turbograph.errors import ConfigError, TurboError
-from turbograph.files import check_writable, replacing
-from turbograph.messages import Prior
-from turbograph.subgraph import Subgraph
+from turbograph.foundation import plugins
+from turbograph.foundation.errors import ConfigError, TurboError
+from turbograph.foundation.files import check_writable, replacing
+from turbograph.storage.archives import gather_inputs, write_outcome
+from turbograph.storage.config_files import load_config
 from turbograph.teaching import Recorder, write_replay
 from turbograph.teaching.pictures import site_mask
 from turbograph.teaching.words import brief, paragraph

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsi_models.geometry.angles import normalised
 from hsi_models.geometry.cones import nnls
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 
 def whole_library(spectra: Array, classes: Sequence[Array]) -> Array:

@@ -98,7 +98,7 @@ def bench(
 ) -> None:
     """Time each config against its peers and the limit; or measure a large scene."""
     from hsi_models.experiments.bench.methods import CONFIGS, compare_methods
-    from turbograph.compiled import thread_count
+    from turbograph.compilation.compiled import thread_count
 
     if against and not measures:
         raise InputError("--against compares whole processes; add --measure large, or another")

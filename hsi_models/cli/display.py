@@ -24,7 +24,7 @@ def progress_bar() -> Iterator[Progress]:
     from rich import progress as bars
     from rich.console import Console
 
-    from turbograph.compiled import announce_compilation
+    from turbograph.compilation.compiled import announce_compilation
 
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     bar = bars.Progress(

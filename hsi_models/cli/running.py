@@ -52,7 +52,7 @@ def run_and_save(
 
 def _importing_ahead(progress: Progress) -> Progress:
     """Import what the next stage needs beside a threaded one, when that leaves no core idle."""
-    from turbograph.compiled import thread_count
+    from turbograph.compilation.compiled import thread_count
 
     pending = dict(_NEEDED_AFTER) if thread_count() > 1 else {}
 

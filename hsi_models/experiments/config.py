@@ -13,8 +13,8 @@ from hsi_models.experiments.measures import MEASURES, STATISTICS
 from hsi_models.experiments.methods import SparseNmf, TotalVariation
 from hsi_models.experiments.scenes import SCENE, AnyScene, Table
 from turbograph import ConfigError
-from turbograph.complaints import describe, suggest
-from turbograph.config_files import read_toml
+from turbograph.foundation.complaints import describe, suggest
+from turbograph.storage.config_files import read_toml
 
 FORMAT = 1
 

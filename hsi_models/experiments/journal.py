@@ -16,7 +16,7 @@ from hsi_models.experiments.config import FORMAT, Point
 from hsi_models.experiments.scenes import Table
 from hsi_models.results.staging import FILE_MANAGER_LITTER
 from hsi_models.scale.release import code_digest
-from turbograph.files import remove, rename
+from turbograph.foundation.files import remove, rename
 
 
 class Trial(Table):

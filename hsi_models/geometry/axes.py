@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 
 def moments(spectra: Array) -> tuple[Array, Array]:

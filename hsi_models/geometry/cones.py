@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsi_models.geometry.simplex import priced_fcls
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 
 def nnls(spectra: Array, endmembers: Array) -> Array:

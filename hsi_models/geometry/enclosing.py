@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 _FIRST_SOFTNESS = 0.05
 _LEAST_SOFTNESS = 1e-4

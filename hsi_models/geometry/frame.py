@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from hsi_models.geometry.axes import leading_axes
 from hsi_models.geometry.subspace import find_subspace
 from turbograph import Parameters, Real
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 _NOISY_BAND = 0.03
 """Noise of this part of the RMS pixel halves a band's say in how alike two spectra are."""

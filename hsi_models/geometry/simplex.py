@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from turbograph.compiled import kernel, read_only, routine, run_shared
-from turbograph.parameters import Array
+from turbograph.compilation.compiled import kernel, read_only, routine, run_shared
+from turbograph.foundation.parameters import Array
 
 _ROUNDING = 1e-3
 

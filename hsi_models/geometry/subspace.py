@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.bilinear_ep import LEAST_NOISE
 
 _MARGIN = 1.15

@@ -10,8 +10,9 @@ from hsi_models.inference.pixels import Pixels, Units
 from hsi_models.inference.settings import SOLVER, Settings, load_settings
 from hsi_models.inference.starts import View, surveyed
 from hsi_models.subgraphs import VariableMixing
-from turbograph import Parameters, Subgraph, plugins
-from turbograph.parameters import Array
+from turbograph import Parameters, Subgraph
+from turbograph.foundation import plugins
+from turbograph.foundation.parameters import Array
 
 _RESTRAINED_PIXELS = 4000
 """Where variability and not noise limits the endmembers, more pixels would only take longer."""

@@ -13,8 +13,8 @@ from hsi_models.inference.uncertainty import abundance_variance, scale_variance,
 from hsi_models.results.record import Map
 from hsi_models.subgraphs import VariableMixing
 from turbograph import Engine, Posterior
-from turbograph.junction import Tilted
-from turbograph.parameters import Array
+from turbograph.core.junction import Tilted
+from turbograph.foundation.parameters import Array
 from turbograph.priors import SpikeSlab
 from turbograph.subgraphs import BilinearEP
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hsi_models.geometry.cones import nnls, signal_shares
 from hsi_models.geometry.frame import Projection
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 _SPARE_AXES = 3
 _SHORTLIST = 6

@@ -17,8 +17,8 @@ from hsi_models.inference.settings import ENDMEMBERS, SOLVER, Settings, load_set
 from hsi_models.inference.sides import COORDINATES, PIXELS, VARIABILITY, beyond, with_spectral_side
 from hsi_models.inference.starts import View, distinct
 from turbograph import Config, Engine, MessageError
-from turbograph.parameters import Array
-from turbograph.rewiring import without
+from turbograph.configuration.rewiring import without
+from turbograph.foundation.parameters import Array
 
 _PIXELS = 1500
 _ROUNDS = ((1, 3.0), (4, 0.6), (8, 0.15), (12, 0.0))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 _CROWDED = 0.4
 """Of the pixels, all within the sensor's noise of one spectrum."""

@@ -33,8 +33,8 @@ from hsi_models.subgraphs.likelihood import Likelihood
 from hsi_models.subgraphs.mixing import variance_of_fractions
 from hsi_models.subgraphs.pixel_kernel import settle
 from turbograph import Gaussian
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.single_precision import Singles
-from turbograph.parameters import Array
 from turbograph.priors import NonNegativeGaussianMixture
 from turbograph.subgraphs import GaussianMRF, IndependentBernoulli
 from turbograph.subgraphs.solving.sites import outer

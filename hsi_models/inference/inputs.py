@@ -7,7 +7,7 @@ import numpy as np
 from hsi_models.baselines import fcls
 from hsi_models.inference.pixels import Pixels
 from turbograph import Config, Gaussian
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 
 def graph_inputs(

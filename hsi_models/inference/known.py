@@ -13,7 +13,7 @@ from hsi_models.geometry.angles import spectral_angles
 from hsi_models.inference.pixels import Pixels, Units, interpolated
 from hsi_models.inference.settings import ENDMEMBERS, SOLVER
 from turbograph import Config
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 KnownSource = Mapping[str, ArrayLike] | ArrayLike | None
 MEANS_ONLY = (

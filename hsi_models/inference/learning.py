@@ -23,8 +23,8 @@ from hsi_models.progress import Progress, unwatched
 from hsi_models.scenes.screening import Flags
 from hsi_models.subgraphs import VariableMixing
 from turbograph import Step
-from turbograph.compiled import single_threaded_blas
-from turbograph.parameters import Array
+from turbograph.compilation.compiled import single_threaded_blas
+from turbograph.foundation.parameters import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from hsi_models.inference.sides import (
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.screening import Flags
 from turbograph import Config, Engine
-from turbograph.compiled import single_threaded_blas
+from turbograph.compilation.compiled import single_threaded_blas
 
 _HELD = "held spectra"
 _ITERATIONS, _SPATIAL_ITERATIONS = 6, 10

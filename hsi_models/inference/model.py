@@ -7,7 +7,7 @@ from pydantic import Field, JsonValue, ValidationError
 from hsi_models.errors import InputError
 from hsi_models.inference.pixels import Units
 from turbograph import Parameters, Positive, Real
-from turbograph.complaints import describe
+from turbograph.foundation.complaints import describe
 
 
 class Model(Parameters):

@@ -10,7 +10,7 @@ from hsi_models.inference.learning import Fit, Task
 from hsi_models.inference.material_count import score_orders
 from hsi_models.inference.pixels import Pixels
 from turbograph import Config
-from turbograph.compiled import single_threaded_blas
+from turbograph.compilation.compiled import single_threaded_blas
 
 _MOST_TERMS = 8
 _EXACT = 1e-10

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.scenes.cube import Floats
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hsi_models.errors import InputError
 from turbograph import Config, ConfigError, load_config
-from turbograph.complaints import describe
-from turbograph.config_files import ConfigSource
+from turbograph.foundation.complaints import describe
+from turbograph.storage.config_files import ConfigSource
 
 SOLVER = "mixing"
 """The subgraph whose `left` port carries the endmembers, and whose `right` the abundances."""

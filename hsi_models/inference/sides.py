@@ -6,8 +6,8 @@ import networkx as nx
 
 from hsi_models.inference.settings import ENDMEMBERS, SOLVER
 from turbograph import Config
-from turbograph.graph import owner
-from turbograph.rewiring import without
+from turbograph.configuration.rewiring import without
+from turbograph.core.graph import owner
 
 COORDINATES, PIXELS = f"{SOLVER}.coordinates", f"{SOLVER}.pixels"
 VARIABILITY = f"{SOLVER}.variability"

@@ -16,7 +16,7 @@ from hsi_models.inference.crowds import thinned
 from hsi_models.inference.known import Known
 from hsi_models.inference.pixels import Pixels
 from hsi_models.subgraphs import VariableMixing
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 _SEARCHES = ((0.1, 1.0, 0.0), (0.1, 1.0, 0.03), (0.3, 1.0, 0.2), (0.1, 0.5, 0.03))
 """The lift, the power and the purity of each search among the clusters."""

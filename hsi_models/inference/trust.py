@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import hsi_models.subgraphs  # noqa: F401  Once imported, the built-in plugins need no trust.
 from hsi_models.errors import InputError
-from turbograph import plugins
+from turbograph.foundation import plugins
 
 
 @contextmanager

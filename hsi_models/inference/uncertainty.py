@@ -8,7 +8,7 @@ factors were set on generated scenes from nearly pure to heavily mixed.
 
 import numpy as np
 
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 _BLURRED = 0.9
 """Of the noise in an abundance, if all pixels lay within that noise of the face."""

@@ -8,7 +8,7 @@ from hsi_models.inference.learned import Learned
 from hsi_models.inference.settings import SOLVER
 from hsi_models.results.record import Map, Record
 from hsi_models.scenes.scene import Scene
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 
 def assemble(scene: Scene, learned: Learned, layers: dict[str, Map], **record: Any) -> Record:

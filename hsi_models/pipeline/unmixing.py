@@ -29,7 +29,7 @@ from hsi_models.scale.windows import Reader
 from hsi_models.scale.workers import Workers
 from hsi_models.scenes.screening import screen
 from turbograph import Step
-from turbograph.config_files import ConfigSource
+from turbograph.storage.config_files import ConfigSource
 
 MOST_MATERIALS = 32
 

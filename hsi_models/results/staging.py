@@ -151,7 +151,7 @@ def _flush(folder: Path) -> None:
 
 
 def _rename(source: Path, target: Path) -> None:
-    from turbograph.files import rename  # `load_result` need not wait for turbograph.
+    from turbograph.foundation.files import rename  # `load_result` need not wait for turbograph.
 
     rename(source, target)
 

@@ -21,7 +21,7 @@ import numpy as np
 from hsi_models.errors import InputError
 from hsi_models.results.record import MAPS, Map
 from hsi_models.scale.windows import Window
-from turbograph.files import remove, replacing
+from turbograph.foundation.files import remove, replacing
 
 FORMAT_VERSION = 1
 RELEASE_WITHOUT_DRIVERS = "0.1.0"

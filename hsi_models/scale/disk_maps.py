@@ -15,7 +15,7 @@ import numpy as np
 
 from hsi_models.results.record import MAPS, MATERIAL_MAPS, Map
 from hsi_models.scale.windows import Window
-from turbograph.files import try_writing
+from turbograph.foundation.files import try_writing
 
 DTYPE = np.dtype(np.float32)
 

@@ -17,7 +17,7 @@ from hsi_models.scale.census import Census
 from hsi_models.scale.windows import Reader, Window
 from hsi_models.scale.workers import Workers
 from hsi_models.scenes.cube import Floats
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 _LEAST_SHARE = 2.5e-4
 """Of the scene. A rarer spectrum is left to be an outlier."""

@@ -20,7 +20,7 @@ from hsi_models.scale.windows import Reader
 from hsi_models.scale.workers import Workers, on_threads
 from hsi_models.scenes.scene import Scene
 from turbograph import Config
-from turbograph.compiled import single_threaded_blas
+from turbograph.compilation.compiled import single_threaded_blas
 
 LARGE_PIXELS = 1 << 16
 

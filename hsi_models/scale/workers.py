@@ -9,7 +9,7 @@ from itertools import islice
 from typing import TypeVar
 
 from hsi_models.progress import Progress
-from turbograph.compiled import serial, single_threaded_blas, thread_count
+from turbograph.compilation.compiled import serial, single_threaded_blas, thread_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from hsi_models.geometry.frame import Projection
 from turbograph import Gaussian, Port, Subgraph
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages
+from turbograph.core.subgraph import Messages
+from turbograph.foundation.parameters import Array
 
 _BRIGHTNESS = 0.2
 """How far a pixel's brightness may be from an endmember's for the two to count as alike."""

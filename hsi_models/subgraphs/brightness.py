@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from turbograph import Gaussian, Port, Positive, Subgraph
-from turbograph.subgraph import Messages
+from turbograph.core.subgraph import Messages
 
 
 class Brightness(Subgraph):

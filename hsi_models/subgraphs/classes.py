@@ -8,8 +8,8 @@ from pydantic import Field
 
 from hsi_models.geometry.frame import Projection
 from turbograph import ConfigError, Message, Port, Real, Subgraph
-from turbograph.parameters import Array, Values
-from turbograph.subgraph import Messages
+from turbograph.core.subgraph import Messages
+from turbograph.foundation.parameters import Array, Values
 
 
 class Covariance(Message):

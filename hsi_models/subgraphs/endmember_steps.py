@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hsi_models.geometry.frame import Projection
 from turbograph import Gaussian
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.solving.remix import NewtonSteps
 from turbograph.subgraphs.solving.sites import Sites, outer, unpack
 

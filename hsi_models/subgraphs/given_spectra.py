@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from turbograph import Gaussian, Message, Port, Posterior, Prior, Subgraph
-from turbograph.evidence import log_overlap
-from turbograph.parameters import Array, Values
-from turbograph.subgraph import Messages
+from turbograph.core.subgraph import Messages
+from turbograph.distributions.evidence import log_overlap
+from turbograph.foundation.parameters import Array, Values
 
 
 class HeldSpectra(Subgraph):

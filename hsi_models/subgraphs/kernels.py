@@ -6,9 +6,9 @@ Symmetric matrices are packed as in `turbograph.kernels.sites`.
 
 import numpy as np
 
-from turbograph.compiled import BLOCK, kernel, routine
+from turbograph.compilation.compiled import BLOCK, kernel, routine
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.sites import invert, packed
-from turbograph.parameters import Array
 
 
 @routine

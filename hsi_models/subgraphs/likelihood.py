@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from hsi_models.geometry.frame import Projection
 from turbograph import Gaussian
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.solving.sites import Sites, outer
 
 OUTSIDE = 4.0

@@ -7,8 +7,8 @@ import numpy as np
 
 from hsi_models.subgraphs import kernels
 from hsi_models.subgraphs.likelihood import OUTSIDE, Distances
-from turbograph.compiled import BLOCK, block_count, read_only, run_shared
-from turbograph.parameters import Array
+from turbograph.compilation.compiled import BLOCK, block_count, read_only, run_shared
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.solving.sites import Sites, inner, pack, row_sums
 
 

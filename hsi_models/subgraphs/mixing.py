@@ -15,10 +15,10 @@ from hsi_models.subgraphs.likelihood import Distances, Likelihood
 from hsi_models.subgraphs.material_covariances import MaterialCovariances
 from hsi_models.subgraphs.tails import Gamma
 from turbograph import ConfigError, Gaussian, Message, Port, Positive, Prior, Real
-from turbograph.evidence import log_overlap, total
-from turbograph.messages import FLAT_VARIANCE
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages
+from turbograph.core.subgraph import Messages
+from turbograph.distributions.evidence import log_overlap, total
+from turbograph.distributions.messages import FLAT_VARIANCE
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.solving.bilinear import Bilinear
 from turbograph.subgraphs.solving.sites import Sites, diagonal, inner, row_sums
 

@@ -6,10 +6,10 @@ weight. Each lane of a block works on one pixel until that has settled, and then
 
 import numpy as np
 
-from turbograph.compiled import BLOCK, kernel, routine
+from turbograph.compilation.compiled import BLOCK, kernel, routine
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.single_precision import SCRATCH_ROWS, Singles, sparse_posterior
 from turbograph.kernels.sites import match_moments, packed, solve
-from turbograph.parameters import Array
 
 _MOST_SWEEPS = 24
 _SETTLED = 0.04

@@ -8,10 +8,10 @@ from scipy.special import expit
 
 from hsi_models.subgraphs.simplex_mass import CELLS, NODES, SimplexMass
 from turbograph import Bernoulli, Gaussian, Message, Prior, Real
-from turbograph.messages import softplus_sum
-from turbograph.parameters import Array, within
+from turbograph.core.subgraph import Messages, per_component
+from turbograph.distributions.messages import softplus_sum
+from turbograph.foundation.parameters import Array, within
 from turbograph.priors import NonNegativeGaussianMixture
-from turbograph.subgraph import Messages, per_component
 from turbograph.subgraphs import SupportLink
 
 _FLAT = (0.5, 5.0)

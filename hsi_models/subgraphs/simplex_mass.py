@@ -6,7 +6,7 @@ exp(tilt * x) puts the peak of the sum there, so that no digits are lost however
 
 import numpy as np
 
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 CELLS = 256
 NODES = np.arange(CELLS + 1) / CELLS

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from turbograph import Message, Port, Positive, Subgraph
-from turbograph.evidence import total
-from turbograph.parameters import Array, Values
-from turbograph.subgraph import Messages
+from turbograph.core.subgraph import Messages
+from turbograph.distributions.evidence import total
+from turbograph.foundation.parameters import Array, Values
 
 _FEWEST, _MOST = 2.0, 2000.0
 _TRIED = np.array([-2.0, -0.7, -0.2, 0.0, 0.2, 0.7, 2.0])

@@ -18,7 +18,8 @@ from hsi_models.experiments import journal
 from hsi_models.results import staging
 from hsi_models.scale.checkpoint import Checkpoint
 from hsi_models.scale.disk_maps import map_files
-from turbograph import ConfigError, files
+from turbograph import ConfigError
+from turbograph.foundation import files
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="needs /proc"),

@@ -54,7 +54,8 @@ def test_a_released_name_keeps_its_arguments_members_keys_and_ports(name, promis
     assert set(promised.get("keys", ())) <= set(now.get("keys", ()))
     if "ports" in promised:
         ports = getattr(import_module(module), attribute).ports
-        assert [port.name for port in ports if not port.optional] == promised["ports"]
+        assert [port.name for port in ports][: len(promised["ports"])] == promised["ports"]
+        assert all(port.optional for port in ports[len(promised["ports"]) :])
 
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("*/flags.json")), ids=lambda p: p.parent.name)

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from turbograph import load_config, plugins
+from turbograph import load_config
 from turbograph.cli import main
-from turbograph.files import replacing
+from turbograph.foundation import plugins
+from turbograph.foundation.files import replacing
 
 PLUGIN = """
 from turbograph import Gaussian, Port, Subgraph

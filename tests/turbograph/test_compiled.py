@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from turbograph.compiled import single_threaded_blas
+from turbograph.compilation.compiled import single_threaded_blas
 
 
 def blas_threads():
@@ -27,7 +27,7 @@ def test_a_blas_that_is_imported_later_is_limited_too(monkeypatch):
     none_yet = ThreadpoolController().select(user_api=[])
     with threadpool_limits(2):
         with monkeypatch.context() as patch:
-            patch.setattr("turbograph.compiled.ThreadpoolController", lambda: none_yet)
+            patch.setattr("turbograph.compilation.compiled.ThreadpoolController", lambda: none_yet)
             monkeypatch.setitem(sys.modules, "without_blas", sys)
             assert limited() == 2
         monkeypatch.setitem(sys.modules, "with_blas", sys)

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from turbograph import Bernoulli, Gaussian, Port, load_config
+from turbograph.core.graph import Wiring, owner
 from turbograph.draw import draw, outline
-from turbograph.graph import Wiring, owner
-from turbograph.layout import lay_out
+from turbograph.draw.layout import lay_out
 
 
 def wiring_of(names, pairs):

@@ -6,19 +6,19 @@ import sys
 import numba
 import pytest
 
-from turbograph import kernel_cache
+from turbograph.compilation import kernel_cache
 
 SOURCES = {
     "settings": "GAIN = 10.0",
-    "far": "from turbograph.compiled import inline\n@inline\ndef base(): return 1.0",
+    "far": "from turbograph.compilation.compiled import inline\n@inline\ndef base(): return 1.0",
     "near": """
-from turbograph.compiled import inline
+from turbograph.compilation.compiled import inline
 from toy import far
 @inline
 def shifted(x): return x + far.base()
 """,
     "loops": """
-from turbograph.compiled import kernel
+from turbograph.compilation.compiled import kernel
 from toy.near import shifted
 from toy.settings import GAIN
 @kernel

@@ -11,7 +11,8 @@ import pytest
 from hsi_models import unmix
 from hsi_models.scoring import score
 from hsi_models.synthetic import smooth_scene
-from turbograph import ConfigError, Gaussian, Prior, Subgraph, load_config, plugins
+from turbograph import ConfigError, Gaussian, Prior, Subgraph, load_config
+from turbograph.foundation import plugins
 from turbograph.priors import Laplace
 from turbograph.subgraphs import SupportLink
 from turbograph.testing import check_subgraph

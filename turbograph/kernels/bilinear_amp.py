@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from turbograph.compiled import block_count, kernel, read_only, run_shared
+from turbograph.compilation.compiled import block_count, kernel, read_only, run_shared
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.vector_math import log
-from turbograph.parameters import Array
 
 Flags = NDArray[np.bool_]
 Memory = NDArray[np.float32]

@@ -2,8 +2,8 @@
 
 import math
 
-from turbograph.compiled import kernel
-from turbograph.parameters import Array
+from turbograph.compilation.compiled import kernel
+from turbograph.foundation.parameters import Array
 
 
 @kernel

@@ -6,9 +6,9 @@ and a precision times a mean. inbox[n, 2 k] comes from behind along axis k, and 
 
 import numpy as np
 
-from turbograph.compiled import kernel
+from turbograph.compilation.compiled import kernel
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.vector_math import exp, log
-from turbograph.parameters import Array
 
 
 @kernel

@@ -7,9 +7,9 @@ e, and reverse[e] is the same edge as its other end numbers it. theta = exp(2 be
 import numpy as np
 from numpy.typing import NDArray
 
-from turbograph.compiled import inline, kernel
+from turbograph.compilation.compiled import inline, kernel
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.vector_math import exp, log
-from turbograph.parameters import Array
 
 Indices = NDArray[np.uint32]
 

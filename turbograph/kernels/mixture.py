@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from turbograph.compiled import BLOCK, inline, kernel, routine
+from turbograph.compilation.compiled import BLOCK, inline, kernel, routine
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.vector_math import INVERSE_ROOT_2PI, exp, hazard_remainder, log
-from turbograph.parameters import Array
 
 
 @inline

@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.special import roots_jacobi
 
-from turbograph.parameters import Array
+from turbograph.foundation.parameters import Array
 
 Indices = NDArray[np.intp]
 LogDensity = Callable[[Array, Indices], Array]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from turbograph.compiled import kernel
+from turbograph.compilation.compiled import kernel
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.ising import Indices
-from turbograph.parameters import Array
 
 
 @kernel

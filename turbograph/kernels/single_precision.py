@@ -13,9 +13,9 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from turbograph.compiled import BLOCK, inline
+from turbograph.compilation.compiled import BLOCK, inline
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.vector_math import INVERSE_ROOT_2PI, bit_cast, horner, remainder_series
-from turbograph.parameters import Array
 
 Singles = NDArray[np.float32]
 

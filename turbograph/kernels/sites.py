@@ -6,9 +6,9 @@ each entry of x. Symmetric matrices are packed: entry (i, j), j <= i, is row i (
 
 import numpy as np
 
-from turbograph.compiled import BLOCK, inline, kernel, routine
+from turbograph.compilation.compiled import BLOCK, inline, kernel, routine
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.vector_math import log
-from turbograph.parameters import Array
 
 _NARROWEST = 1e-5
 _JITTER = 1.0 + 1e-13

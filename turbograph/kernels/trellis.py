@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from turbograph.compiled import kernel
-from turbograph.parameters import Array
+from turbograph.compilation.compiled import kernel
+from turbograph.foundation.parameters import Array
 
 
 @kernel

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-from turbograph.compiled import inline
+from turbograph.compilation.compiled import inline
 
 _LOG_2 = math.log(2.0)
 INVERSE_ROOT_2PI = 1.0 / math.sqrt(2.0 * math.pi)

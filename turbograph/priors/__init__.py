@@ -1,6 +1,6 @@
 """Separable priors: posterior moments, evidence, and their own EM update."""
 
-from turbograph.messages import Gaussian
+from turbograph.distributions.messages import Gaussian
 from turbograph.priors.column import ColumnPrior, Dirichlet
 from turbograph.priors.gaussian_mixture import GaussianMixture
 from turbograph.priors.laplace import Laplace

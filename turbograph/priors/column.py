@@ -7,10 +7,10 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from turbograph.density import usable
-from turbograph.fitting import raise_joint_evidence
-from turbograph.messages import Posterior, Prior
-from turbograph.parameters import Array, Positive
+from turbograph.distributions.density import usable
+from turbograph.distributions.fitting import raise_joint_evidence
+from turbograph.distributions.messages import Posterior, Prior
+from turbograph.foundation.parameters import Array, Positive
 
 _CHUNK = 256
 

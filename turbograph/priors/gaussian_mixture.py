@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import model_validator
 from scipy.special import logsumexp, softmax
 
-from turbograph.messages import Gaussian, Posterior, Prior
-from turbograph.parameters import Array, Positive, Real
+from turbograph.distributions.messages import Gaussian, Posterior, Prior
+from turbograph.foundation.parameters import Array, Positive, Real
 
 _NEGLIGIBLE = 1e-9
 """A term with fewer samples than this keeps its shape, and this many as its weight."""

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import erfcx, expit, log_ndtr
 
-from turbograph.density import usable
-from turbograph.messages import Posterior, Prior
-from turbograph.parameters import Array, Positive, Real
+from turbograph.distributions.density import usable
+from turbograph.distributions.messages import Posterior, Prior
+from turbograph.foundation.parameters import Array, Positive, Real
 
 _FAR_TAIL = 8.0
 

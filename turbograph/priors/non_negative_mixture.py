@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import erfcx, log_ndtr, logsumexp
 
-from turbograph.compiled import BLOCK, block_count, read_only, run_shared
-from turbograph.density import usable
+from turbograph.compilation.compiled import BLOCK, block_count, read_only, run_shared
+from turbograph.distributions.density import usable
+from turbograph.distributions.messages import Posterior, Prior
+from turbograph.foundation.parameters import Array, Positive, Real
 from turbograph.kernels.mixture import mixture_posterior, mixture_sums
-from turbograph.messages import Posterior, Prior
-from turbograph.parameters import Array, Positive, Real
 
 _NARROWEST = 1e-6
 """The least standard deviation of a term, relative to its mean."""

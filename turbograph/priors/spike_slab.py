@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 from scipy.special import expit, logit
 
-from turbograph.compiled import read_only
-from turbograph.density import usable
+from turbograph.compilation.compiled import read_only
+from turbograph.distributions.density import usable
+from turbograph.distributions.messages import Gaussian, LogOdds, Posterior, Prior, sample_mean
+from turbograph.foundation.parameters import Array, within
 from turbograph.kernels.mixture import add_spike, slab_log_ratio
-from turbograph.messages import Gaussian, LogOdds, Posterior, Prior, sample_mean
-from turbograph.parameters import Array, within
 
 
 class SpikeSlab(Prior):

@@ -20,13 +20,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field
 
-from turbograph.compiled import read_only
-from turbograph.errors import MessageError
-from turbograph.evidence import log_overlap, total
+from turbograph.compilation.compiled import read_only
+from turbograph.core.subgraph import Messages
+from turbograph.distributions.evidence import log_overlap, total
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior
+from turbograph.foundation.errors import MessageError
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.bilinear_amp import Memory, Sums, sweep
-from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages
 from turbograph.subgraphs.solving.bilinear import Bilinear
 
 _FIRST_STEP, _STALLED_STEP, _LEAST_STEP = 0.1, 0.01, 1e-4

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 from scipy.sparse import csr_array
 
-from turbograph.evidence import log_overlap, total
-from turbograph.messages import Gaussian, Prior
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages
+from turbograph.core.subgraph import Messages
+from turbograph.distributions.evidence import log_overlap, total
+from turbograph.distributions.messages import Gaussian, Prior
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.solving.bilinear import Bilinear
 from turbograph.subgraphs.solving.remix import (
     NewtonSteps,

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from turbograph.compiled import read_only
+from turbograph.compilation.compiled import read_only
+from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
+from turbograph.distributions.messages import Bernoulli
+from turbograph.foundation.parameters import Array, Probability
 from turbograph.kernels.binary_chain import forward_backward
-from turbograph.messages import Bernoulli
-from turbograph.parameters import Array, Probability
-from turbograph.subgraph import Messages, Port, Subgraph, per_component
 
 _SURE = 100.0
 """Log-odds beyond this say nothing more, and products of their odds could overflow."""

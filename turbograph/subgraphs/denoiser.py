@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from turbograph.density import usable
-from turbograph.errors import ConfigError, MessageError
-from turbograph.messages import FLAT_VARIANCE, Gaussian, Message, Posterior, Prior
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages, Port, Subgraph
+from turbograph.core.subgraph import Messages, Port, Subgraph
+from turbograph.distributions.density import usable
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Message, Posterior, Prior
+from turbograph.foundation.errors import ConfigError, MessageError
+from turbograph.foundation.parameters import Array
 
 _NUDGE = 0.05
 """In standard deviations of the noise: small, yet enough for a function with steps in it."""

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from turbograph.compiled import read_only
-from turbograph.complaints import COMPLEX
-from turbograph.errors import ConfigError
+from turbograph.compilation.compiled import read_only
+from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
+from turbograph.distributions.messages import Gaussian
+from turbograph.foundation.complaints import COMPLEX
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array, Positive, Probability, Real
 from turbograph.kernels.chain import smooth
-from turbograph.messages import Gaussian
-from turbograph.parameters import Array, Positive, Probability, Real
-from turbograph.subgraph import Messages, Port, Subgraph, per_component
 
 _INNOVATION_RANGE = (0.001, 0.99)
 _FIRST_INNOVATION_RANGE = (0.015, 0.5)

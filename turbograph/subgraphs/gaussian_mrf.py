@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from turbograph.compiled import read_only, run_shared
-from turbograph.errors import ConfigError
+from turbograph.compilation.compiled import read_only, run_shared
+from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array, Positive, Probability
 from turbograph.kernels.gaussian_field import propagate, unbroken
-from turbograph.messages import FLAT_VARIANCE, Gaussian
-from turbograph.parameters import Array, Positive, Probability
-from turbograph.subgraph import Messages, Port, Subgraph, per_component
 from turbograph.subgraphs.solving.grids import site_mask
 
 _LEAST_VARIANCE = 1e-12

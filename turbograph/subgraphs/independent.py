@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from turbograph.evidence import log_overlap
-from turbograph.messages import Bernoulli, Gaussian, Prior
-from turbograph.parameters import Positive, Probability, Real, within
-from turbograph.subgraph import Messages, Port, Subgraph, check_layout, per_component
+from turbograph.core.subgraph import Messages, Port, Subgraph, check_layout, per_component
+from turbograph.distributions.evidence import log_overlap
+from turbograph.distributions.messages import Bernoulli, Gaussian, Prior
+from turbograph.foundation.parameters import Positive, Probability, Real, within
 
 
 class Independent(Subgraph):

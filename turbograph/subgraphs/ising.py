@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 from scipy.special import expit
 
-from turbograph.compiled import read_only, run_shared
+from turbograph.compilation.compiled import read_only, run_shared
+from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
+from turbograph.distributions.messages import Bernoulli, softplus_sum
+from turbograph.foundation.parameters import Array, Real
 from turbograph.kernels.ising import bethe, neighbourhood_counts, propagate
-from turbograph.messages import Bernoulli, softplus_sum
-from turbograph.parameters import Array, Real
-from turbograph.subgraph import Messages, Port, Subgraph, per_component
 from turbograph.subgraphs.solving.grids import adjacency, grid_edges, site_mask
 
 _ALPHA_RANGE = (-5.0, 5.0)

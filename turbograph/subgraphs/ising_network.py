@@ -5,7 +5,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from turbograph.errors import ConfigError
+from turbograph.foundation.errors import ConfigError
 from turbograph.subgraphs.ising import Ising
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, gammaln, log_ndtr, logsumexp, xlogy
 
-from turbograph.density import usable
-from turbograph.errors import ConfigError
-from turbograph.evidence import log_overlap
-from turbograph.messages import Gaussian, Posterior, Prior
-from turbograph.parameters import Array, Positive
-from turbograph.subgraph import Messages, Port, Subgraph, per_component
+from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
+from turbograph.distributions.density import usable
+from turbograph.distributions.evidence import log_overlap
+from turbograph.distributions.messages import Gaussian, Posterior, Prior
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array, Positive
 from turbograph.subgraphs.channel import as_matrix
 
 _NODES = np.linspace(0.0, 1.0, 65)

@@ -10,10 +10,10 @@ from pydantic import Field
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
-from turbograph.errors import ConfigError, MessageError, SolverWarning
-from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages
+from turbograph.core.subgraph import Messages
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior
+from turbograph.foundation.errors import ConfigError, MessageError, SolverWarning
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.channel import as_matrix
 from turbograph.subgraphs.solving.linear import Linear
 from turbograph.subgraphs.solving.ridge import Ridge

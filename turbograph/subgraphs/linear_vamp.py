@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from turbograph.evidence import log_overlap, total
-from turbograph.messages import Gaussian, Prior
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages
+from turbograph.core.subgraph import Messages
+from turbograph.distributions.evidence import log_overlap, total
+from turbograph.distributions.messages import Gaussian, Prior
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.solving.linear import Linear
 from turbograph.subgraphs.solving.ridge import Ridge
 

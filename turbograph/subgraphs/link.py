@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from turbograph.messages import Bernoulli, Gaussian, Message, Posterior, Prior
-from turbograph.parameters import Array, within
+from turbograph.core.subgraph import Messages, Port, Subgraph, check_layout
+from turbograph.distributions.messages import Bernoulli, Gaussian, Message, Posterior, Prior
+from turbograph.foundation.parameters import Array, within
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
-from turbograph.subgraph import Messages, Port, Subgraph, check_layout
 
 _SURE = 40.0
 """Log-odds beyond this say nothing more."""

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.special import logsumexp
 
-from turbograph.categorical import Categorical
-from turbograph.compiled import read_only
+from turbograph.compilation.compiled import read_only
+from turbograph.core.subgraph import Messages, Port, Subgraph
+from turbograph.distributions.categorical import Categorical
+from turbograph.foundation.parameters import Array, Real
 from turbograph.kernels.potts import propagate
-from turbograph.parameters import Array, Real
-from turbograph.subgraph import Messages, Port, Subgraph
 from turbograph.subgraphs.solving.grids import adjacency, grid_edges, site_mask
 
 _STRONGEST = 4.0

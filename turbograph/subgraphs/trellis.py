@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 from scipy.special import expit
 
-from turbograph.errors import ConfigError
+from turbograph.core.subgraph import Messages, Port, Subgraph
+from turbograph.distributions.messages import Bernoulli
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.trellis import forward_backward
-from turbograph.messages import Bernoulli
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages, Port, Subgraph
 from turbograph.subgraphs.channel import as_matrix
 
 _SURE = 100.0

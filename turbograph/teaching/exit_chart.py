@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from turbograph.errors import ConfigError
-from turbograph.graph import owner
-from turbograph.messages import Bernoulli, Gaussian, Message, product
-from turbograph.parameters import Array
+from turbograph.core.graph import owner
+from turbograph.distributions.messages import Bernoulli, Gaussian, Message, product
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array
 from turbograph.teaching.prediction import TransferCurve, needs_belief
 from turbograph.teaching.recorder import Recorder, last_sent
 

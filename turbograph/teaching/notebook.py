@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from turbograph.config import Config
-from turbograph.display import html_view, text_view
+from turbograph.configuration.config import Config
+from turbograph.core.engine import Step
+from turbograph.core.graph import Wiring
+from turbograph.distributions.messages import Message
 from turbograph.draw import draw, outline
-from turbograph.engine import Step
-from turbograph.graph import Wiring
-from turbograph.messages import Message
-from turbograph.parameters import Array
+from turbograph.foundation.display import html_view, text_view
+from turbograph.foundation.parameters import Array
 from turbograph.teaching.pictures import figure_uri, pictures
 from turbograph.teaching.recorder import Recorder
 from turbograph.teaching.replay import render, replay_html

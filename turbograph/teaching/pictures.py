@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from turbograph.errors import ConfigError
-from turbograph.messages import Gaussian, Message
-from turbograph.parameters import Array
+from turbograph.distributions.messages import Gaussian, Message
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

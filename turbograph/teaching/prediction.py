@@ -12,13 +12,13 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from turbograph.categorical import Categorical
-from turbograph.compiled import single_threaded_blas
-from turbograph.engine import Engine
-from turbograph.errors import ConfigError
-from turbograph.graph import Wiring, owner
-from turbograph.messages import Bernoulli, Gaussian, Message, Prior, product
-from turbograph.parameters import Array
+from turbograph.compilation.compiled import single_threaded_blas
+from turbograph.core.engine import Engine
+from turbograph.core.graph import Wiring, owner
+from turbograph.distributions.categorical import Categorical
+from turbograph.distributions.messages import Bernoulli, Gaussian, Message, Prior, product
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.likelihoods import Observed
 
 _PRIOR_VALUES, _SUBGRAPH_VALUES, _MOST_CALLS = 50_000, 10_000, 10

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from turbograph.complaints import suggest
-from turbograph.display import Displayed
-from turbograph.engine import Sent, Step
-from turbograph.errors import ConfigError
-from turbograph.messages import Message, product
+from turbograph.core.engine import Sent, Step
+from turbograph.distributions.messages import Message, product
+from turbograph.foundation.complaints import suggest
+from turbograph.foundation.display import Displayed
+from turbograph.foundation.errors import ConfigError
 
 
 class Recorder(Displayed):

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from turbograph.config_files import ConfigSource
+from turbograph.core.engine import Step
+from turbograph.core.graph import Wiring
+from turbograph.distributions.messages import Message
 from turbograph.draw import draw
-from turbograph.engine import Step
-from turbograph.errors import ConfigError
-from turbograph.files import replacing
-from turbograph.graph import Wiring
-from turbograph.messages import Message
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.files import replacing
+from turbograph.storage.config_files import ConfigSource
 from turbograph.teaching.pictures import Picture, figure_uri, pictures, site_mask
 from turbograph.teaching.recorder import Recorder, belief_in, last_sent, with_previous
 from turbograph.teaching.words import describe, sentences

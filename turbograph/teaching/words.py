@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from turbograph.categorical import Categorical
-from turbograph.engine import Step
-from turbograph.messages import FLAT_VARIANCE, Bernoulli, Gaussian, Message, Prior
-from turbograph.parameters import Array, Parameters
+from turbograph.core.engine import Step
+from turbograph.distributions.categorical import Categorical
+from turbograph.distributions.messages import FLAT_VARIANCE, Bernoulli, Gaussian, Message, Prior
+from turbograph.foundation.parameters import Array, Parameters
 from turbograph.priors import SpikeSlab
 from turbograph.subgraphs.likelihoods import Observed
 from turbograph.teaching.recorder import with_previous

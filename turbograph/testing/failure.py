@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from turbograph.errors import SolverWarning, TurboError
+from turbograph.foundation.errors import SolverWarning, TurboError
 
 EM_STEPS = (1, 1, 2, 4, 8, 16)
 """Between looks at the evidence. A wrong update often gains at first, and loses near the top."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from turbograph.messages import FLAT_VARIANCE, Posterior, Prior
-from turbograph.parameters import Array
+from turbograph.distributions.messages import FLAT_VARIANCE, Posterior, Prior
+from turbograph.foundation.parameters import Array
 from turbograph.priors import ColumnPrior
 from turbograph.testing.failure import EM_STEPS, Checked, doing, require
 

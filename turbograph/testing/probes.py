@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from turbograph.messages import Bernoulli, Gaussian, Message, product
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages, Subgraph
+from turbograph.core.subgraph import Messages, Subgraph
+from turbograph.distributions.messages import Bernoulli, Gaussian, Message, product
+from turbograph.foundation.parameters import Array
 
 _MOST_CALLS = 20
 

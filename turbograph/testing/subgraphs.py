@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from turbograph.categorical import Categorical
-from turbograph.messages import Bernoulli, Gaussian, Message, Posterior, Prior, fault_in
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages, Port, Subgraph
+from turbograph.core.subgraph import Messages, Port, Subgraph
+from turbograph.distributions.categorical import Categorical
+from turbograph.distributions.messages import (
+    Bernoulli,
+    Gaussian,
+    Message,
+    Posterior,
+    Prior,
+    fault_in,
+)
+from turbograph.foundation.parameters import Array
 from turbograph.testing import probes
 from turbograph.testing.failure import EM_STEPS, Checked, CheckFailed, doing, require
 

@@ -12,7 +12,7 @@ import pytest
 from hsi_models import InputError, load_result, unmix
 from hsi_models.cli import main
 from hsi_models.scale.checkpoint import _digest
-from turbograph import plugins
+from turbograph.foundation import plugins
 
 pytestmark = pytest.mark.usefixtures("no_report")
 THEIRS = """

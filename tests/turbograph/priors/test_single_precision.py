@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from turbograph.compiled import BLOCK, kernel
+from turbograph.compilation.compiled import BLOCK, kernel
 from turbograph.kernels.single_precision import SCRATCH_ROWS, sparse_posterior
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
 

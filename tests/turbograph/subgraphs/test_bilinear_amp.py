@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from hsi_models import scoring, synthetic, unmix
 from hsi_models.baselines import fcls, fsnmf
 from hsi_models.experiments import datasets
-from turbograph import Gaussian, Prior, compiled
-from turbograph.errors import MessageError
+from turbograph import Gaussian, Prior
+from turbograph.compilation import compiled
+from turbograph.distributions.messages import Posterior
+from turbograph.foundation.errors import MessageError
 from turbograph.kernels.bilinear_amp import sweep
-from turbograph.messages import Posterior
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
 from turbograph.subgraphs import BilinearAMP, bilinear_amp
 from turbograph.testing import check_subgraph

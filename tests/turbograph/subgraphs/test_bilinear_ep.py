@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from turbograph import ConfigError, Engine, Gaussian, Graph, Schedule, load_config
-from turbograph.compiled import serial
+from turbograph.compilation.compiled import serial
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
 from turbograph.subgraphs import BilinearEP, IndependentGaussian
 from turbograph.subgraphs.solving.remix import NewtonSteps, better_facets

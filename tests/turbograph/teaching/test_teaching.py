@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from turbograph import Bernoulli, Categorical, ConfigError, Gaussian, Message, Step, load_config
-from turbograph.engine import Sent
+from turbograph.core.engine import Sent
 from turbograph.priors import SpikeSlab
 from turbograph.subgraphs import Denoiser, ProbitChannel
 from turbograph.teaching import Recorder, exit_chart, explain, write_replay

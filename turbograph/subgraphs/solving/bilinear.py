@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from turbograph.complaints import COMPLEX
-from turbograph.errors import ConfigError
-from turbograph.messages import Gaussian, Prior
-from turbograph.parameters import Array, Positive
-from turbograph.subgraph import Port, Subgraph, per_component
+from turbograph.core.subgraph import Port, Subgraph, per_component
+from turbograph.distributions.messages import Gaussian, Prior
+from turbograph.foundation.complaints import COMPLEX
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array, Positive
 
 _FIRST_SNR = 10.0
 

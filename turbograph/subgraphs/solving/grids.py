@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from turbograph.errors import ConfigError
+from turbograph.foundation.errors import ConfigError
 
 
 def site_mask(grid: ArrayLike) -> NDArray[np.bool_]:

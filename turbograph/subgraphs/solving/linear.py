@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from turbograph.errors import ConfigError
-from turbograph.messages import FLAT_VARIANCE, Gaussian, Prior
-from turbograph.parameters import Array
-from turbograph.subgraph import Messages, Port, Subgraph
+from turbograph.core.subgraph import Messages, Port, Subgraph
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.channel import Channel
 
 

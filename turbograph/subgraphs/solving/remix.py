@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh
 
-from turbograph.messages import Gaussian, Prior
-from turbograph.parameters import Array
+from turbograph.distributions.messages import Gaussian, Prior
+from turbograph.foundation.parameters import Array
 
 _LEAST_CAUTION = 1e-3
 _REACH = 1.0

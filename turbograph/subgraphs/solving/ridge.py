@@ -7,9 +7,9 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
-from turbograph.complaints import COMPLEX
-from turbograph.errors import ConfigError
-from turbograph.parameters import Array
+from turbograph.foundation.complaints import COMPLEX
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.channel import as_matrix
 
 MOST_DECOMPOSED = 1500

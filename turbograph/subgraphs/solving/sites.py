@@ -4,10 +4,10 @@ import copy
 
 import numpy as np
 
-from turbograph.compiled import BLOCK, block_count, read_only, run_shared
+from turbograph.compilation.compiled import BLOCK, block_count, read_only, run_shared
+from turbograph.distributions.messages import Gaussian, Prior
+from turbograph.foundation.parameters import Array
 from turbograph.kernels.sites import log_determinants, match_moments, solve
-from turbograph.messages import Gaussian, Prior
-from turbograph.parameters import Array
 
 _KNOWN = 1e8
 """A known value is a site this many times as precise as the likelihood."""

@@ -4,9 +4,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from turbograph.complaints import COMPLEX
-from turbograph.errors import ConfigError
-from turbograph.parameters import Array, Parameters
+from turbograph.foundation.complaints import COMPLEX
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array, Parameters
 
 FLAT_VARIANCE = 1e30
 """The variance of a Gaussian message that says nothing."""

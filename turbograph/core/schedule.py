@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from turbograph.complaints import suggest
-from turbograph.errors import WiringError
-from turbograph.graph import Wiring, owner
+from turbograph.core.graph import Wiring, owner
+from turbograph.foundation.complaints import suggest
+from turbograph.foundation.errors import WiringError
 
 
 def by_address(table: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Picture a graph with its ports and message types. A config needs no data for this."""
+"""A graph as a figure, or as plain text."""
 
 from __future__ import annotations
 
@@ -6,15 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from turbograph.config_files import ConfigSource, load_config
-from turbograph.graph import Graph, Wiring
-from turbograph.layout import Box, lay_out
+from turbograph.core.graph import Graph, Wiring
+from turbograph.draw.layout import Box, lay_out
+from turbograph.storage.config_files import ConfigSource, load_config
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-__all__ = ["draw", "outline"]
 
 # The figure's units are inches, and rows run downwards.
 _ROW, _HEAD, _FOOT, _PAD = 1.15, 0.68, 0.26, 0.1

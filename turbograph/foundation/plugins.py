@@ -12,8 +12,8 @@ from operator import attrgetter
 from types import ModuleType
 from typing import TypeVar
 
-from turbograph.complaints import suggest
-from turbograph.errors import ConfigError, TurboError
+from turbograph.foundation.complaints import suggest
+from turbograph.foundation.errors import ConfigError, TurboError
 
 Plugin = TypeVar("Plugin")
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from turbograph.errors import ConfigError
+from turbograph.foundation.errors import ConfigError
 
 _IN_USE = "it is open in another program, or protected; close it there, or choose another place"
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from turbograph.messages import Message
+from turbograph.distributions.messages import Message
 
 _known: ContextVar[list[tuple[Message, Message, float]]] = ContextVar("overlaps")
 

@@ -16,8 +16,8 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
-from turbograph.files import try_writing
-from turbograph.kernel_sources import Sources, sources_of
+from turbograph.compilation.kernel_sources import Sources, sources_of
+from turbograph.foundation.files import try_writing
 
 
 class KernelCache(NullCache):  # type: ignore[misc]

@@ -11,17 +11,17 @@ import numpy as np
 from pydantic import AfterValidator, model_validator
 from scipy.special import entr, expit
 
-from turbograph.compiled import read_only
-from turbograph.complaints import COMPLEX
-from turbograph.density import FLAT_VARIANCE as FLAT_VARIANCE
-from turbograph.density import Density, usable
-from turbograph.density import Posterior as Posterior
-from turbograph.display import Displayed, show, text_view
-from turbograph.errors import ConfigError
-from turbograph.fitting import raise_evidence
+from turbograph.compilation.compiled import read_only
+from turbograph.distributions.density import FLAT_VARIANCE as FLAT_VARIANCE
+from turbograph.distributions.density import Density, usable
+from turbograph.distributions.density import Posterior as Posterior
+from turbograph.distributions.fitting import raise_evidence
+from turbograph.distributions.quadrature import posterior_by_quadrature
+from turbograph.foundation.complaints import COMPLEX
+from turbograph.foundation.display import Displayed, show, text_view
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array, Parameters, Values, frozen
 from turbograph.kernels.mixture import add_softplus
-from turbograph.parameters import Array, Parameters, Values, frozen
-from turbograph.quadrature import posterior_by_quadrature
 
 CERTAIN_ODDS = 800.0
 """The log-odds of certainty: beyond them, the other outcome's probability rounds to zero."""

@@ -8,10 +8,10 @@ from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
-from turbograph.complaints import suggest
-from turbograph.errors import ConfigError
-from turbograph.graph import owner
-from turbograph.schedule import by_address
+from turbograph.core.graph import owner
+from turbograph.core.schedule import by_address
+from turbograph.foundation.complaints import suggest
+from turbograph.foundation.errors import ConfigError
 
 _MALFORMED = (AttributeError, KeyError, TypeError)
 

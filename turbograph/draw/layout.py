@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import networkx as nx
 
-from turbograph.graph import Wiring, owner
+from turbograph.core.graph import Wiring, owner
 
 
 @dataclass

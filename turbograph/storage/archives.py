@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from turbograph.complaints import describe, suggest
-from turbograph.config import Config
-from turbograph.engine import Engine
-from turbograph.errors import ConfigError
-from turbograph.files import replacing
-from turbograph.messages import Bernoulli, Gaussian, Message
-from turbograph.parameters import Parameters
+from turbograph.configuration.config import Config
+from turbograph.core.engine import Engine
+from turbograph.distributions.messages import Bernoulli, Gaussian, Message
+from turbograph.foundation.complaints import describe, suggest
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.files import replacing
+from turbograph.foundation.parameters import Parameters
 
 FORMAT = 1
 _FORMAT_KEY = "turbograph.format"

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ValidationError
 
-from turbograph import parameters as base
-from turbograph.complaints import describe, suggest
-from turbograph.errors import ConfigError
-from turbograph.messages import Message, Prior
+from turbograph.distributions.messages import Message, Prior
+from turbograph.foundation import parameters as base
+from turbograph.foundation.complaints import describe, suggest
+from turbograph.foundation.errors import ConfigError
 
 Messages = Mapping[str, Any]
 """Messages by port name. Each has the type that its port declares."""

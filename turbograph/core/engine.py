@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import ValidationError
 
-from turbograph.compiled import single_threaded_blas
-from turbograph.complaints import describe
-from turbograph.display import Displayed
-from turbograph.errors import ConfigError, MessageError, WiringError
-from turbograph.evidence import log_overlap, remembering_overlaps, total
-from turbograph.graph import Graph, owner
-from turbograph.junction import Junction
-from turbograph.messages import Gaussian, Message, Prior, fault_in, product
-from turbograph.schedule import Schedule
+from turbograph.compilation.compiled import single_threaded_blas
+from turbograph.core.graph import Graph, owner
+from turbograph.core.junction import Junction
+from turbograph.core.schedule import Schedule
+from turbograph.distributions.evidence import log_overlap, remembering_overlaps, total
+from turbograph.distributions.messages import Gaussian, Message, Prior, fault_in, product
+from turbograph.foundation.complaints import describe
+from turbograph.foundation.display import Displayed
+from turbograph.foundation.errors import ConfigError, MessageError, WiringError
 
 _LENGTHS = (1.0, 0.3, 0.05)
 """The parts of a step of learning that a monotone schedule tries, before it gives the step up."""

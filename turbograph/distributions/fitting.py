@@ -6,9 +6,9 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import expit, logit
 
-from turbograph.density import Density
-from turbograph.errors import ConfigError
-from turbograph.parameters import Array, Interval, interval_of
+from turbograph.distributions.density import Density
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array, Interval, interval_of
 
 SomePrior = TypeVar("SomePrior", bound=Density)
 

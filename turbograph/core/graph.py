@@ -5,11 +5,11 @@ from itertools import permutations
 
 import networkx as nx
 
-from turbograph.complaints import suggest
-from turbograph.display import Displayed, show, text_view
-from turbograph.errors import WiringError
-from turbograph.messages import Gaussian, Message, Prior
-from turbograph.subgraph import Port, Subgraph
+from turbograph.core.subgraph import Port, Subgraph
+from turbograph.distributions.messages import Gaussian, Message, Prior
+from turbograph.foundation.complaints import suggest
+from turbograph.foundation.display import Displayed, show, text_view
+from turbograph.foundation.errors import WiringError
 
 
 class Wiring(Displayed):

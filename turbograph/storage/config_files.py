@@ -14,11 +14,11 @@ from typing import Any
 
 import tomli_w
 
-from turbograph.complaints import suggest
-from turbograph.config import Config, check_format
-from turbograph.errors import ConfigError
-from turbograph.files import replacing
-from turbograph.rewiring import without
+from turbograph.configuration.config import Config, check_format
+from turbograph.configuration.rewiring import without
+from turbograph.foundation.complaints import suggest
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.files import replacing
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import model_validator
 from scipy.special import entr, log_softmax, logsumexp
 
-from turbograph.messages import LogOdds, Message, relative_change
-from turbograph.parameters import Array
+from turbograph.distributions.messages import LogOdds, Message, relative_change
+from turbograph.foundation.parameters import Array
 
 _CALIBRATION = 2000
 

@@ -19,8 +19,8 @@ from numba.core import event
 from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import ThreadpoolController
 
-from turbograph.kernel_cache import KernelCache
-from turbograph.kernel_sources import note_source
+from turbograph.compilation.kernel_cache import KernelCache
+from turbograph.compilation.kernel_sources import note_source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -6,15 +6,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, JsonValue, ValidationError
 
-from turbograph import plugins
-from turbograph.complaints import describe, suggest
-from turbograph.display import Displayed
-from turbograph.engine import Engine
-from turbograph.errors import ConfigError
-from turbograph.graph import Graph, Wiring
-from turbograph.rewiring import with_joins
-from turbograph.schedule import BY_ADDRESS, Schedule
-from turbograph.subgraph import Subgraph
+from turbograph.configuration.rewiring import with_joins
+from turbograph.core.engine import Engine
+from turbograph.core.graph import Graph, Wiring
+from turbograph.core.schedule import BY_ADDRESS, Schedule
+from turbograph.core.subgraph import Subgraph
+from turbograph.foundation import plugins
+from turbograph.foundation.complaints import describe, suggest
+from turbograph.foundation.display import Displayed
+from turbograph.foundation.errors import ConfigError
 
 FORMAT = 1
 

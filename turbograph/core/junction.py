@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from turbograph.density import Posterior
-from turbograph.evidence import log_overlap, total
-from turbograph.messages import FLAT_VARIANCE, Gaussian, Message, Prior, product
-from turbograph.parameters import Array
-from turbograph.subgraph import Port
+from turbograph.core.subgraph import Port
+from turbograph.distributions.density import Posterior
+from turbograph.distributions.evidence import log_overlap, total
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Message, Prior, product
+from turbograph.foundation.parameters import Array
 
 _SWEEPS = 4
 _STEP = 0.7

@@ -21,9 +21,9 @@ from pydantic import (
     model_validator,
 )
 
-from turbograph.complaints import COMPLEX, describe
-from turbograph.errors import ConfigError
-from turbograph.plugins import find, name_of
+from turbograph.foundation.complaints import COMPLEX, describe
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.plugins import find, name_of
 
 Array = NDArray[np.float64]
 

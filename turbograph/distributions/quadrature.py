@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from turbograph.density import Density
-from turbograph.errors import ConfigError
+from turbograph.distributions.density import Density
+from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.parameters import Array, Parameters
 from turbograph.kernels.panels import NEAREST, NOTHING, Indices, Panels, integrate
-from turbograph.parameters import Array, Parameters
 
 _CHUNK = 512
 """Entries integrated at once, which bounds the memory."""

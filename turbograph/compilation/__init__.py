@@ -1,0 +1,1 @@
+"""Compile kernels, keep their machine code, and share them among threads."""

@@ -1,0 +1,1 @@
+"""A graph and its schedule as validated data."""

@@ -1,0 +1,1 @@
+"""Subgraphs, their wiring, and the engine that passes messages among them."""
