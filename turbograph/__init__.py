@@ -4,9 +4,13 @@ import sys
 from importlib import import_module
 
 from turbograph.configuration.config import Config
-from turbograph.core.engine import Engine, Step
+from turbograph.configuration.searching import run_search
+from turbograph.core.engine import Engine
 from turbograph.core.graph import Graph
+from turbograph.core.phases import Phase
 from turbograph.core.schedule import Schedule
+from turbograph.core.search import Criterion
+from turbograph.core.step import Step
 from turbograph.core.subgraph import Port, Subgraph
 from turbograph.distributions.categorical import Categorical
 from turbograph.distributions.messages import Bernoulli, Gaussian, Message, Posterior, Prior
@@ -26,12 +30,14 @@ __all__ = [
     "Categorical",
     "Config",
     "ConfigError",
+    "Criterion",
     "Engine",
     "Gaussian",
     "Graph",
     "Message",
     "MessageError",
     "Parameters",
+    "Phase",
     "Port",
     "Positive",
     "Posterior",
@@ -45,6 +51,7 @@ __all__ = [
     "TurboError",
     "WiringError",
     "load_config",
+    "run_search",
     "save_config",
 ]
 

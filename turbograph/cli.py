@@ -11,10 +11,13 @@ from typing import Annotated
 import typer
 
 from turbograph.compilation.compiled import announce_compilation
-from turbograph.core.engine import Engine, Step
+from turbograph.configuration.searching import run_search
+from turbograph.core.engine import Engine
+from turbograph.core.step import Step
 from turbograph.core.subgraph import Subgraph
 from turbograph.distributions.messages import Prior
 from turbograph.draw import draw, outline
+from turbograph.draw.course import course_of
 from turbograph.foundation import plugins
 from turbograph.foundation.errors import ConfigError, TurboError
 from turbograph.foundation.files import check_writable, replacing
@@ -70,11 +73,16 @@ def run_config(
     config = load_config(source)
     _check_outputs([replay, output], [Path(source), archive])
     inputs = gather_inputs(config, archive, settings or ())
-    engine, recorder = config.build(**inputs), Recorder()
+    recorder, found = Recorder(), None
     callbacks = [_narrator()] if explain else []
     if replay:
         callbacks.append(recorder)
     with announce_compilation(lambda: print("Compiling, for the first run only.", file=sys.stderr)):
+        if config.search:
+            found = run_search(config, inputs, callbacks)
+        engine = found.best.engine if found else config.build(**inputs)
+        if found and engine.finished:  # It ended within the search, so no step has shown it to win.
+            recorder.steps += [step for step in recorder.all_steps if step.copy == engine.copy]
         engine.run(callbacks)
     if output:
         write_outcome(engine, config, output)
@@ -84,6 +92,8 @@ def run_config(
         except ConfigError:
             mask = None  # A line or a volume is drawn as curves.
         write_replay(recorder, replay, graph=config, grid=mask, title=Path(source).stem)
+    if found:
+        print(f"The search chose the copy {engine.copy!r}.", *found.notes, sep="\n")
     print(_summary(engine))
     for path in filter(None, (output, replay)):
         print(f"Wrote {path}")
@@ -98,7 +108,7 @@ def draw_config(source: ConfigName, output: PictureFile = None) -> None:
     _check_outputs([output], [Path(source)])
     print(outline(config), end="\n\n")
     steps = (f"({number}) {step}" for number, step in enumerate(config.schedule.steps, 1))
-    print("Schedule:", ", ".join(steps))
+    print("Schedule:", ", ".join(steps), *(f"\n{line}" for line in course_of(config)))
     names = config.input_names()
     for title, needed in (("Needed inputs:", True), ("Optional inputs:", False)):
         print(title, ", ".join(name for name in names if names[name] == needed) or "none")

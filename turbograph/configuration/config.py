@@ -2,14 +2,17 @@
 
 import inspect
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, JsonValue, ValidationError
 
-from turbograph.configuration.rewiring import with_joins
+from turbograph.configuration.rewiring import merged, with_joins, without
 from turbograph.core.engine import Engine
 from turbograph.core.graph import Graph, Wiring
+from turbograph.core.phases import Phase
 from turbograph.core.schedule import BY_ADDRESS, Schedule
+from turbograph.core.search import Order, Search, Variant
 from turbograph.core.subgraph import Subgraph
 from turbograph.foundation import plugins
 from turbograph.foundation.complaints import describe, suggest
@@ -57,7 +60,22 @@ class SubgraphConfig(BaseModel):
 
 
 class Config(Displayed, BaseModel):
-    """Everything about a graph but its data."""
+    """Everything about a graph but its data. `load_config` reads one from TOML or a dict.
+
+    Attributes
+    ----------
+    subgraphs : dict
+        By name: the plugin's `type`, its `parameters`, and which of them to `hold` or `tie`.
+    wires : list of list of str
+        Each lists the ports, as ``"subgraph.port"``, that share one array of variables.
+    first_messages : dict
+        By receiving port: ``"flat"``, or the name of an input that is a message.
+    schedule : Schedule
+    search : Search or None
+        The copies of this graph that `run_search` compares.
+    application : dict
+        Settings of the program that runs the graph. turbograph only keeps them.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -66,10 +84,9 @@ class Config(Displayed, BaseModel):
     wires: tuple[tuple[str, ...], ...]
     subgraphs: dict[str, SubgraphConfig]
     first_messages: Annotated[dict[str, str], BY_ADDRESS] = {}
-    """By receiving port: `"flat"`, or the name of an input that is a message."""
     schedule: Schedule
+    search: Search | None = None
     application: _Table = {}
-    """Settings of the program that runs the graph. turbograph only keeps them."""
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
@@ -78,20 +95,34 @@ class Config(Displayed, BaseModel):
         try:
             config = cls.model_validate(with_joins(data))
         except ValidationError as error:
-            keys = {"extends", "remove", "joins", *cls.model_fields, *Schedule.model_fields}
-            raise ConfigError(describe(error, keys | {*SubgraphConfig.model_fields})) from None
+            tables = cls, Schedule, SubgraphConfig, Phase, Search, Variant, Order
+            keys = {key for table in tables for key in table.model_fields}
+            raise ConfigError(describe(error, keys | {"extends", "remove", "joins"})) from None
         for name, entry in config.subgraphs.items():
             try:
                 _check_subgraph(entry)
             except ConfigError as error:
                 raise ConfigError(f"subgraphs.{name}: {error}") from None
         config.schedule.check(config.wiring(), config.first_messages)
+        config._check_learned()
+        if config.search:
+            config.search.judge()
+            for name in config.search.variants:
+                try:
+                    config.variant(name)
+                except ConfigError as error:
+                    raise type(error)(f"search.variants.{name}: {error}") from None
         return config
 
     def to_dict(self) -> dict[str, Any]:
-        data = self.model_dump(mode="json")
-        if self.schedule.gain_tolerance is None:  # TOML has no null.
-            del data["schedule"]["gain_tolerance"]
+        """As plain data, which TOML and JSON can hold."""
+        data = self.model_dump(mode="json", exclude_none=True)
+        if self.search:
+            data["search"] = self.search.model_dump(mode="json", exclude_defaults=True)
+        phases = self.schedule.model_dump(mode="json", exclude_defaults=True).get("phases")
+        data["schedule"]["phases"] = phases
+        if not phases:
+            del data["schedule"]["phases"]
         for entry in data["subgraphs"].values():
             if not entry["tie"]:
                 del entry["tie"]
@@ -101,15 +132,55 @@ class Config(Displayed, BaseModel):
         ports = {
             name: plugins.find(entry.type, Subgraph).ports for name, entry in self.subgraphs.items()
         }
-        return Wiring(ports, self.wires)
+        return Wiring(ports, self.wires, self.schedule.always_frozen)
+
+    def variant(self, name: str) -> "Config":
+        """The graph as one of the search's variants changes it."""
+        changes = self.search.variants.get(name) if self.search else None
+        if changes is None or not (changes.remove or changes.subgraphs):
+            return self
+        data = without(self.model_copy(update={"search": None}).to_dict(), changes.remove)
+        return Config.from_dict(merged(data, {"subgraphs": changes.subgraphs}))
+
+    def during(self, *phases: str) -> "Config":
+        """Some of the phases alone, without the subgraphs that take part in none of them.
+
+        With the parameters that earlier phases learned, this applies a model to other data.
+        """
+        known, wiring, data = self.schedule.phases, self.wiring(), self.to_dict()
+        for name in {*phases} - known.keys():
+            raise ConfigError(f"there is no phase {name!r}; {suggest(name, known)}")
+        running = {one for name in phases for one in known[name].part(wiring).subgraphs}
+        data["schedule"]["phases"] = {name: data["schedule"]["phases"][name] for name in phases}
+        if phases[0] != next(iter(known)):
+            data.pop("search", None)
+        data = without(data, self.subgraphs.keys() - running)
+        for port in known[phases[0]].freeze:
+            if port in self.first_messages:
+                data["first_messages"][port] = self.first_messages[port]
+        return Config.from_dict(data)
+
+    def _check_learned(self) -> None:
+        """A phase may name a parameter that a replaced plugin lacks, but may not misspell one."""
+        for name, phase in self.schedule.stages.items():
+            for subgraph, entry in self.subgraphs.items():
+                fields = plugins.find(entry.type, Subgraph).Parameters.model_fields
+                for key in (phase.learned_of(subgraph) or set()) - fields.keys():
+                    if get_close_matches(key, fields, cutoff=0.8):
+                        problem = f"{subgraph} has no parameter {key!r}; {suggest(key, fields)}"
+                        raise ConfigError(f"phase {name}: {problem}")
 
     def input_names(self) -> dict[str, bool]:
         """Every input that `build` can take, and whether it must be given."""
         names = {name: True for name in self.first_messages.values() if name != "flat"}
+        if self.search and self.search.restarts > 1:
+            names["seed"] = False
         for entry in self.subgraphs.values():
             for argument, required in _data_arguments(plugins.find(entry.type, Subgraph)).items():
                 name = entry.inputs.get(argument, argument)
                 names[name] = names.get(name, False) or required or argument in entry.inputs
+        if self.search and self.search.order.values:
+            names[self.search.order.input] = False
         return names
 
     def build(self, **inputs: Any) -> Engine:
@@ -123,7 +194,8 @@ class Config(Displayed, BaseModel):
                     f"{suggest(source, choices)}"
                 )
         first = {address: choices[source] for address, source in self.first_messages.items()}
-        return Engine(Graph(subgraphs, self.wires), self.schedule, first)
+        graph = Graph(subgraphs, self.wires, self.schedule.always_frozen)
+        return Engine(graph, self.schedule, first)
 
 
 def check_format(data: Mapping[str, Any]) -> None:

@@ -46,6 +46,15 @@ def _join(data: dict[str, Any], address: str, host: str) -> None:
         steps.insert(max(turns, default=len(steps)), owner(address))
 
 
+def merged(base: Any, changes: Any) -> Any:
+    """Tables merge, but a new `type` keeps only `joins`: the other keys were for the old type."""
+    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
+        return changes
+    if changes.get("type", base.get("type")) != base.get("type"):
+        return {key: base[key] for key in base.keys() & {"joins"}} | dict(changes)
+    return {**base, **{key: merged(base.get(key), value) for key, value in changes.items()}}
+
+
 def without(data: Mapping[str, Any], removed: Iterable[Any]) -> dict[str, Any]:
     """Take out subgraphs by name, ports from their wires by address, and wires by their ports."""
     if not isinstance(removed, list | tuple | set):
@@ -68,7 +77,20 @@ def without(data: Mapping[str, Any], removed: Iterable[Any]) -> dict[str, Any]:
     for key in schedule.keys() & {"steps", "watch"}:
         schedule[key] = list(filter(kept, schedule[key]))
     schedule["damping"] = {end: step for end, step in schedule["damping"].items() if kept(end)}
+    with suppress(*_MALFORMED):
+        _forget(rest, gone)
     return rest
+
+
+def _forget(data: dict[str, Any], gone: set[str]) -> None:
+    """Take the subgraphs that are gone out of the phases and the search."""
+    variants = data.get("search", {}).get("variants", {}).values()
+    for table in (*data["schedule"].get("phases", {}).values(), *variants):
+        for key in ("without", "freeze", "learn", "steps", "remove"):
+            if isinstance(table.get(key), list | tuple):
+                table[key] = [name for name in table[key] if owner(name) not in gone]
+        for name in gone & table.get("subgraphs", {}).keys():
+            del table["subgraphs"][name]
 
 
 def _editable(data: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,13 @@ from turbograph.foundation.errors import WiringError
 class Wiring(Displayed):
     """Which port meets which. Ports are addressed as `"subgraph.port"`. This needs no data."""
 
-    def __init__(self, ports: Mapping[str, Sequence[Port]], wires: Iterable[Sequence[str]]) -> None:
+    def __init__(
+        self,
+        ports: Mapping[str, Sequence[Port]],
+        wires: Iterable[Sequence[str]],
+        held: Iterable[str] = (),
+    ) -> None:
+        """`held` ports need no wire: without one, they keep hearing their first message."""
         self.ports = {
             f"{name}.{port.name}": port for name, declared in ports.items() for port in declared
         }
@@ -34,11 +40,12 @@ class Wiring(Displayed):
                     f"the wire {wire!r} must be a pair of 'subgraph.port' addresses, or more"
                 )
             self._connect(tuple(wire))
+        self.partners |= {address: () for address in held if address not in self.partners}
         loose = [address for address in self.ports if address not in self.partners]
         if needed := [address for address in loose if not self.ports[address].optional]:
             raise WiringError(f"no wire reaches {', '.join(needed)}; every port needs one")
         self.ports = {address: port for address, port in self.ports.items() if address not in loose}
-        self.partner = {address: others[0] for address, others in self.partners.items()}
+        self.partner = {address: others[0] for address, others in self.partners.items() if others}
         """The first of them: on a wire of two ports, the other end."""
 
     def check_address(self, address: str, place: str) -> None:
@@ -91,13 +98,20 @@ class Wiring(Displayed):
 class Graph(Wiring):
     """Wired subgraphs, each of which knows the size of every axis of its ports."""
 
-    def __init__(self, subgraphs: Mapping[str, Subgraph], wires: Iterable[Sequence[str]]) -> None:
+    def __init__(
+        self,
+        subgraphs: Mapping[str, Subgraph],
+        wires: Iterable[Sequence[str]],
+        held: Iterable[str] = (),
+    ) -> None:
         for name, subgraph in subgraphs.items():
             if not isinstance(subgraph, Subgraph):
                 raise WiringError(f"{name} is {subgraph!r}; give an instance of a Subgraph")
             if not hasattr(subgraph, "sizes"):
                 raise WiringError(f"{name}'s __init__ must call super().__init__(**parameters)")
-        super().__init__({name: subgraph.ports for name, subgraph in subgraphs.items()}, wires)
+        super().__init__(
+            {name: subgraph.ports for name, subgraph in subgraphs.items()}, wires, held
+        )
         self.subgraphs = dict(subgraphs)
         self._spread_sizes()
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from turbograph.core.graph import Graph, Wiring
+from turbograph.draw.course import course_of
 from turbograph.draw.layout import Box, lay_out
 from turbograph.storage.config_files import ConfigSource, load_config
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The figure's units are inches, and rows run downwards.
-_ROW, _HEAD, _FOOT, _PAD = 1.15, 0.68, 0.26, 0.1
+_ROW, _HEAD, _FOOT, _PAD, _LINE = 1.15, 0.68, 0.26, 0.1, 0.2
 _INK, _FAINT, _FILL = "#1b2430", "#5c6775", "#eef2f7"
 _OUTWARD, _INWARD = "#0b62a4", "#b8500b"
 _NAME = {"size": 11, "weight": "bold", "color": _INK}
@@ -33,6 +34,8 @@ class _Labels:
     kinds: dict[str, str]
     turns: Mapping[str, list[int]]
     """By sending port, the steps of the schedule in which it sends."""
+    course: tuple[str, ...] = ()
+    """The search and the phases, a line each."""
 
     @classmethod
     def of(cls, source: ConfigSource | Wiring) -> _Labels:
@@ -44,7 +47,8 @@ class _Labels:
         for number, step in enumerate(config.schedule.steps, 1):
             for address in config.schedule.senders(step, wiring):
                 turns.setdefault(address, []).append(number)
-        return cls(wiring, {name: entry.type for name, entry in config.subgraphs.items()}, turns)
+        kinds = {name: entry.type for name, entry in config.subgraphs.items()}
+        return cls(wiring, kinds, turns, tuple(course_of(config)))
 
     def kind(self, box: Box) -> str:
         return "(drawn again)" if box.repeat else self.kinds.get(box.name, "")
@@ -93,13 +97,17 @@ def draw(source: ConfigSource | Wiring, *, turns: Mapping[str, list[int]] | None
     if labels.turns:
         notes.append("In brackets: the step of the schedule that sends it.")
     note = " ".join(notes)
-    width = max(_width(note, _NOTE), *(right for _, right in spans.values()))
+    texts = (_width(note, _NOTE), *(_width(line, _MESSAGE) for line in labels.course))
+    width = max(*texts, *(right for _, right in spans.values()))
     bottom = max((box.last_row for box in boxes), default=0) * _ROW + _FOOT + 0.3
+    foot, bottom = bottom, bottom + _LINE * len(labels.course)
     figure = Figure(figsize=(width + 2 * _PAD, bottom + _HEAD + 2 * _PAD))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(-_PAD, width + _PAD))
     axes.set_ylim(bottom + _PAD, -_HEAD - _PAD)
     axes.set_axis_off()
-    _write(axes, 0, bottom - 0.05, note, _NOTE, "left")
+    _write(axes, 0, foot - 0.05, note, _NOTE, "left")
+    for number, line in enumerate(labels.course, 1):
+        _write(axes, 0, foot - 0.05 + _LINE * number, line, {**_MESSAGE, "color": _INK}, "left")
     for box in boxes:
         _draw_box(axes, box, spans[box.column], labels)
         _draw_wires(axes, box, spans, labels)

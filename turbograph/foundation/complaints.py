@@ -23,7 +23,8 @@ def describe(error: ValidationError, known: Iterable[str] = ()) -> str:
     problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     place = ".".join(str(part) for part in problem["loc"])
     if problem["type"] == "extra_forbidden":
-        return f"unknown key {place!r}; {suggest(str(problem['loc'][-1]), known)}"
+        key = str(problem["loc"][-1])  # It may be right in another table.
+        return f"unknown key {place!r}; {suggest(key, set(known) - {key})}"
     if problem["type"] == "missing" and isinstance(problem["loc"][-1], str):
         return f"the key {place!r} is missing; add it"
     if problem["type"] == "model_type" and "Prior" in problem["msg"]:

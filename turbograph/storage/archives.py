@@ -59,7 +59,7 @@ def write_outcome(engine: Engine, config: Config, path: Path) -> None:
             arrays[f"{address}.probability"] = product.probability
         elif product is not None:
             arrays.update(_flatten(address, product))
-        else:
+        elif address in engine.received:
             arrays.update(_flatten(f"received.{address}", engine.received[address]))
     for name, subgraph in engine.graph.subgraphs.items():
         arrays.update(_flatten(f"parameters.{name}", subgraph.parameters))

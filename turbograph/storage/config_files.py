@@ -15,7 +15,7 @@ from typing import Any
 import tomli_w
 
 from turbograph.configuration.config import Config, check_format
-from turbograph.configuration.rewiring import without
+from turbograph.configuration.rewiring import merged, without
 from turbograph.foundation.complaints import suggest
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.files import replacing
@@ -110,13 +110,4 @@ def _resolve(
     if path.resolve() in seen:
         raise ConfigError(f"{path.name} extends itself; break the circle")
     base = _resolve(read_toml(path), path.parent, named, (*seen, path.resolve()))
-    return dict(_merge(without(base, data["remove"]) if "remove" in data else base, own))
-
-
-def _merge(base: Any, changes: Any) -> Any:
-    """Tables merge, but a new `type` keeps only `joins`: the other keys were for the old type."""
-    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
-        return changes
-    if changes.get("type", base.get("type")) != base.get("type"):
-        return {key: base[key] for key in base.keys() & {"joins"}} | dict(changes)
-    return {**base, **{key: _merge(base.get(key), value) for key, value in changes.items()}}
+    return dict(merged(without(base, data["remove"]) if "remove" in data else base, own))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from turbograph.configuration.config import Config
-from turbograph.core.engine import Step
 from turbograph.core.graph import Wiring
+from turbograph.core.step import Step
 from turbograph.distributions.messages import Message
 from turbograph.draw import draw, outline
 from turbograph.foundation.display import html_view, text_view

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from turbograph.core.engine import Sent, Step
+from turbograph.core.step import Sent, Step
 from turbograph.distributions.messages import Message, product
 from turbograph.foundation.complaints import suggest
 from turbograph.foundation.display import Displayed
@@ -11,16 +11,53 @@ from turbograph.foundation.errors import ConfigError
 
 
 class Recorder(Displayed):
-    """A callback that keeps every `Step`: `engine.run([recorder])`.
+    """A callback that keeps every `Step`: ``engine.run([recorder])``.
 
     Nothing is copied, but nothing is freed either, so record small problems.
+
+    Parameters
+    ----------
+    phase : str, optional
+        The phase to show. By default it is the first.
+
+    Attributes
+    ----------
+    steps : list of Step
+        One coherent run: that phase, of the copy that won the search if there was one.
+    all_steps : list of Step
+        Those of every phase and copy.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, phase: str | None = None) -> None:
+        self.phase = phase
         self.steps: list[Step] = []
+        self.all_steps: list[Step] = []
 
     def __call__(self, step: Step) -> None:
+        self.all_steps.append(step)
+        if self.phase is None and step.phase:
+            self.phase = step.phase
+        if step.searching or step.phase not in ("", self.phase):
+            return
+        if step.copy and step.iteration > 1 and not self._continues(step):
+            # The winner goes on from where its search left it.
+            searched = [one for one in self.all_steps if one.searching and one.copy == step.copy]
+            self.steps += [one for one in searched[1 - step.iteration :] if one.phase == step.phase]
         self.steps.append(step)
+
+    def of_phase(self, phase: str) -> "Recorder":
+        """A recorder that shows another phase of what this one saw."""
+        names = {step.phase for step in self.all_steps}
+        if phase not in names:
+            raise ConfigError(f"no phase {phase!r} was recorded; {suggest(phase, names)}")
+        other = Recorder(phase)
+        for step in self.all_steps:
+            other(step)
+        return other
+
+    def _continues(self, step: Step) -> bool:
+        last = self.steps[-1] if self.steps else None
+        return last is not None and (last.copy, last.iteration + 1) == (step.copy, step.iteration)
 
     def __iter__(self) -> Iterator[Step]:
         return iter(self.steps)
@@ -51,7 +88,7 @@ class Recorder(Displayed):
         for step in self:
             if not runs or step.iteration <= runs[-1].steps[-1].iteration:
                 runs.append(Recorder())
-            runs[-1](step)
+            runs[-1].steps.append(step)
         return runs
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from turbograph.core.engine import Step
 from turbograph.core.graph import Wiring
+from turbograph.core.step import Step
 from turbograph.distributions.messages import Message
 from turbograph.draw import draw
 from turbograph.foundation.errors import ConfigError

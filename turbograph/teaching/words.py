@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from turbograph.core.engine import Step
+from turbograph.core.step import Step
 from turbograph.distributions.categorical import Categorical
 from turbograph.distributions.messages import FLAT_VARIANCE, Bernoulli, Gaussian, Message, Prior
 from turbograph.foundation.parameters import Array, Parameters
@@ -25,7 +25,9 @@ def explain(steps: Step | Iterable[Step]) -> str:
 
 
 def paragraph(step: Step, previous: Step | None) -> str:
-    return "\n  ".join([f"Iteration {step.iteration}", *sentences(step, previous)])
+    place = [f"phase {step.phase}"] * bool(step.phase) + [f"copy {step.copy}"] * bool(step.copy)
+    title = f"Iteration {step.iteration}" + (f" ({'; '.join(place)})" if place else "")
+    return "\n  ".join([title, *sentences(step, previous)])
 
 
 def sentences(step: Step, previous: Step | None) -> list[str]:
