@@ -8,6 +8,7 @@ import numpy as np
 from turbograph import Gaussian, Message, Port, Posterior, Prior, Subgraph
 from turbograph.core.subgraph import Messages
 from turbograph.distributions.evidence import log_overlap
+from turbograph.distributions.messages import is_gaussian
 from turbograph.foundation.parameters import Array, Values
 
 
@@ -47,7 +48,7 @@ class KnownSpectra(Subgraph):
 
     def infer(self, incoming: Messages) -> Mapping[str, Message]:
         prior = incoming["prior"]
-        if isinstance(prior, Gaussian):
+        if is_gaussian(prior):
             mean = np.where(self._where, self._known.mean, prior.mean)
             variance = np.where(self._where, self._known.variance, prior.variance)
             prior = Gaussian(mean=mean, variance=variance)

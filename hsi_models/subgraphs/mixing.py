@@ -179,7 +179,7 @@ class VariableMixing(Bilinear):
         if self._stored:
             return None
         if not self._sent:
-            self.infer(incoming)
+            VariableMixing.infer(self, incoming)
         assert self._pass is not None
         used, likelihood = self._pass, self._current()
         scale = likelihood.log_normaliser + 0.5 * used.weights @ used.doubt + self.right.log_scale()

@@ -9,7 +9,7 @@ from scipy.special import expit
 from hsi_models.subgraphs.simplex_mass import CELLS, NODES, SimplexMass
 from turbograph import Bernoulli, Gaussian, Message, Prior, Real
 from turbograph.core.subgraph import Messages, per_component
-from turbograph.distributions.messages import softplus_sum
+from turbograph.distributions.messages import is_plain, softplus_sum
 from turbograph.foundation.parameters import Array, within
 from turbograph.priors import NonNegativeGaussianMixture
 from turbograph.subgraphs import SupportLink
@@ -87,7 +87,7 @@ class SimplexLink(SupportLink):
         learned = {} if self._restrained else self._reweigh(incoming)
         return (
             learned
-            if isinstance(self.parameters.slab, Amounts)
+            if is_plain(self.parameters.slab, Amounts)
             else learned | self._reshape(incoming, learned)
         )
 
@@ -129,7 +129,7 @@ class SimplexLink(SupportLink):
         weights = first * np.exp(move.reshape(n, -1))
         present = weights[:, 1:].sum(axis=1, keepdims=True)
         learned: dict[str, Any] = {"log_odds": np.log(present / weights[:, :1])}
-        if isinstance(slab, Amounts):
+        if is_plain(slab, Amounts):
             learned["slab"] = slab.replace(weights=weights[:, 1:] / present)
         return learned
 
@@ -162,7 +162,7 @@ class SimplexLink(SupportLink):
 
     def _cells(self, slab: Prior, n: int) -> Array:
         """Remembered: learning moves only the weights of `Amounts`, which the cells leave out."""
-        same = self._masses and (isinstance(slab, Amounts) or slab is self._masses[0])
+        same = self._masses and (is_plain(slab, Amounts) or slab is self._masses[0])
         if not (same and self._masses):
             self._masses = slab, _cells(slab, n)
         return self._masses[1]
@@ -173,14 +173,14 @@ class SimplexLink(SupportLink):
         slab, odds = parameters.slab, np.exp(per_component("log_odds", parameters.log_odds, n))
         shares = (
             slab.weights / slab.weights.sum(axis=-1, keepdims=True)
-            if isinstance(slab, Amounts)
+            if is_plain(slab, Amounts)
             else 1.0
         )
         return np.hstack([np.ones((n, 1)), odds * shares])
 
 
 def _terms(slab: Prior) -> list[Prior]:
-    if not isinstance(slab, Amounts):
+    if not is_plain(slab, Amounts):
         return [slab]
     parts = [(slab.locations[..., [k]], slab.scales[..., [k]]) for k in range(slab.terms)]
     return [

@@ -9,7 +9,14 @@ import numpy as np
 from turbograph.core.subgraph import Port
 from turbograph.distributions.density import Posterior
 from turbograph.distributions.evidence import log_overlap, total
-from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Message, Prior, product
+from turbograph.distributions.messages import (
+    FLAT_VARIANCE,
+    Gaussian,
+    Message,
+    Prior,
+    is_gaussian,
+    product,
+)
 from turbograph.foundation.parameters import Array
 
 _SWEEPS = 4
@@ -47,11 +54,11 @@ class Junction:
         wanted = self.ports[address].receives
         if not self.real:
             return reduce(product, others.values()) if others else wanted.flat(self.shape)
-        priors = [name for name in others if not isinstance(others[name], Gaussian)]
+        priors = [name for name in others if not is_gaussian(others[name])]
         own = sent.get(address)
         if not priors:
             return self._gaussians(others)
-        if len(priors) == 1 and isinstance(own, Gaussian) and wanted is not Prior:
+        if len(priors) == 1 and is_gaussian(own) and wanted is not Prior:
             tilt = self._gaussians(others)
             belief: Gaussian = others[priors[0]] * (tilt * own)
             return belief / own
@@ -87,7 +94,7 @@ class Junction:
         return total(*terms, log_overlap(belief, last))
 
     def _gaussians(self, messages: Mapping[str, Any]) -> Gaussian:
-        gaussians = [message for message in messages.values() if isinstance(message, Gaussian)]
+        gaussians = [message for message in messages.values() if is_gaussian(message)]
         return reduce(product, gaussians) if gaussians else Gaussian.flat(self.shape)
 
     def _cavity(self, address: str, sent: Mapping[str, Any]) -> Gaussian:
@@ -95,17 +102,12 @@ class Junction:
         messages = {name: sent[name] for name in self.ports if name in sent and name != address}
         standing = {name: site for name, site in self._sites.items() if name in messages}
         return self._gaussians(
-            {
-                name: m if isinstance(m, Gaussian) else standing.get(name)
-                for name, m in messages.items()
-            }
+            {name: m if is_gaussian(m) else standing.get(name) for name, m in messages.items()}
         )
 
     def _refine(self, sent: Mapping[str, Any]) -> list[str]:
         """Fit the site of each prior that is not Gaussian, and name those priors."""
-        priors = [
-            name for name in self.ports if name in sent and not isinstance(sent[name], Gaussian)
-        ]
+        priors = [name for name in self.ports if name in sent and not is_gaussian(sent[name])]
         for _ in range(_SWEEPS if len(priors) > 1 else 1):
             for name in priors:
                 cavity = self._cavity(name, sent)

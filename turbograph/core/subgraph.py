@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ValidationError
 
+from turbograph.core.overriding import honour_overrides
 from turbograph.distributions.messages import Message, Prior
 from turbograph.foundation import parameters as base
 from turbograph.foundation.complaints import describe, suggest
@@ -41,6 +42,10 @@ class Subgraph:
 
     class Parameters(base.Parameters):
         """None, unless a subclass declares some."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        honour_overrides(cls, Subgraph)
 
     def __init__(
         self, *, hold: Iterable[str] = (), tie: Iterable[str] = (), **parameters: Any

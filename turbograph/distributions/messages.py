@@ -5,7 +5,7 @@ so a parameter is a scalar or a (component, 1) column, and learning sums over th
 """
 
 from collections.abc import Collection, Iterator
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, TypeGuard, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
@@ -20,7 +20,8 @@ from turbograph.distributions.quadrature import posterior_by_quadrature
 from turbograph.foundation.complaints import COMPLEX
 from turbograph.foundation.display import Displayed, show, text_view
 from turbograph.foundation.errors import ConfigError
-from turbograph.foundation.parameters import Array, Parameters, Values, frozen
+from turbograph.foundation.overrides import divert, follows, newer, redefines, retire
+from turbograph.foundation.parameters import Array, Interval, Parameters, Values, frozen
 from turbograph.kernels.mixture import add_softplus
 
 CERTAIN_ODDS = 800.0
@@ -28,6 +29,9 @@ CERTAIN_ODDS = 800.0
 _NEARLY_CERTAIN = 1e-24
 _LEAST_SHARE = 1e-3
 """Of a divisor's precision: the least that a quotient has."""
+_DENSITY = ("log_density", "support")
+_MODEL = (*_DENSITY, "posterior")
+"""What defines a prior."""
 
 
 def _finite(values: Array, limit: float) -> Array:
@@ -123,7 +127,9 @@ def fault_in(message: object, wanted: type[Message], shape: tuple[int, ...]) -> 
     if not isinstance(message, wanted):
         given = "nothing" if message is None else type(message).__name__
         return f"{given} in place of {wanted.__name__}"
-    if message.shape not in (None, shape):
+    # A subclass of Gaussian that is some other prior broadcasts, as priors do.
+    exempt = wanted is Prior and isinstance(message, Gaussian) and not is_gaussian(message)
+    if message.shape not in (None, shape) and not exempt:
         return f"shape {message.shape} in place of {shape}"
     return message.fault()
 
@@ -148,22 +154,34 @@ class Prior(Message, Density):
     forms for `posterior` and `learn` are optional.
     """
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        learns_anew = newer(cls, ["learn"], "learn_except")
+        if cls.log_density is not Prior.log_density:
+            retire(cls, "posterior", _DENSITY)
+        for shortcut in ("learn", "learn_except"):
+            retire(cls, shortcut, _MODEL)
+        if learns_anew and cls.learn_except is not Prior.learn_except:
+            divert(cls, "learn_except", "learn", _learn_unless_held)
+
+    @follows()
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         """Combine the prior with the Gaussian likelihood N(x; mean, variance)."""
         return Posterior(*posterior_by_quadrature(self, mean, usable(mean, variance)))
 
     def __mul__(self, other: Any) -> Any:
         """The Gaussian with the moments of this prior times a Gaussian message."""
-        if not isinstance(other, Gaussian):
+        if not is_gaussian(other):
             return NotImplemented
         mean, variance, _ = self.posterior(other.mean, other.variance)
         return Gaussian(mean=mean, variance=variance)
 
     def log_overlap(self, other: Message) -> float | None:
-        if not isinstance(other, Gaussian):
+        if not is_gaussian(other):
             return None
         return float(self.posterior(other.mean, other.variance).log_evidence.sum())
 
+    @follows()
     def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
         """One step, such as EM's, that does not lower any component's sum(weights * log_evidence).
 
@@ -171,6 +189,7 @@ class Prior(Message, Density):
         """
         return raise_evidence(self, (), mean, variance, weights)
 
+    @follows()
     def learn_except(
         self, held: Collection[str], mean: Array, variance: Array, weights: Array | None = None
     ) -> Self:
@@ -180,13 +199,35 @@ class Prior(Message, Density):
         return raise_evidence(self, held, mean, variance, weights)
 
 
+def _learn_unless_held(
+    learn: Any, learn_except: Any, prior: Prior, held: Collection[str], *data: Any, **named: Any
+) -> Any:
+    return learn_except(prior, held, *data, **named) if held else learn(prior, *data, **named)
+
+
+SomePrior = TypeVar("SomePrior", bound=Prior)
+
+
+def is_plain(message: object, kind: type[SomePrior]) -> TypeGuard[SomePrior]:
+    """`isinstance`, for code that reads a prior's fields in place of calling its `posterior`.
+
+    It is false for a subclass that redefines the distribution.
+    """
+    return isinstance(message, kind) and not redefines(type(message), kind, *_MODEL)
+
+
+def is_gaussian(message: object) -> TypeGuard["Gaussian"]:
+    """Whether the fields `mean` and `variance` say all that there is to say of a message."""
+    return is_plain(message, Gaussian)
+
+
 class Gaussian(Prior):
     """Independent normals. A variance of zero is a known value, and an infinite one is flat."""
 
     quality_unit: ClassVar[str] = "precision (dB)"
 
-    mean: Values = 0.0
-    variance: Variances = 1.0
+    mean: Annotated[Values, Interval()] = 0.0
+    variance: Annotated[Variances, Interval(0.0)] = 1.0
 
     @model_validator(mode="after")
     def _share_one_shape(self) -> Self:
@@ -210,7 +251,7 @@ class Gaussian(Prior):
     def damped(self, previous: Self, step: float) -> Self:
         # Averaging with a flat message's variance would silence this one for many iterations.
         weight = np.where(previous.variance < FLAT_VARIANCE, step, 1.0)
-        return type(self)(
+        return self.replace(
             mean=weight * self.mean + (1.0 - weight) * previous.mean,
             variance=weight * self.variance + (1.0 - weight) * previous.variance,
         )
@@ -234,7 +275,7 @@ class Gaussian(Prior):
         if not np.all(total):
             # Of two certainties this one stands, with a density that is huge if they agree.
             variance = np.where(total == 0.0, _NEARLY_CERTAIN**4, variance)
-            return self.posterior(mean, variance)
+            total = self.variance + variance
         return Posterior(
             (self.mean * variance + mean * self.variance) / total,
             self.variance * variance / total,
@@ -250,7 +291,7 @@ class Gaussian(Prior):
         belief = self.posterior(mean, variance)
         centre = self.mean if "mean" in held else sample_mean(belief.mean, weights)
         spread = sample_mean((belief.mean - centre) ** 2 + belief.variance, weights)
-        return type(self)(mean=centre, variance=self.variance if "variance" in held else spread)
+        return self.replace(mean=centre, variance=self.variance if "variance" in held else spread)
 
     def __truediv__(self, other: "Gaussian") -> "Gaussian":
         """The message that, times `other`, gives this belief.

@@ -10,9 +10,12 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 from turbograph.distributions.density import usable
 from turbograph.distributions.fitting import raise_joint_evidence
 from turbograph.distributions.messages import Posterior, Prior
+from turbograph.foundation.overrides import follows, redefines
 from turbograph.foundation.parameters import Array, Positive
 
 _CHUNK = 256
+_EXCLUDED = -1e9
+"""The log-weight of an impossible point. It is finite, since all points of a column may be."""
 
 
 class ColumnPrior(Prior):
@@ -31,6 +34,7 @@ class ColumnPrior(Prior):
         """The log-density, up to a constant, of each column of a (component, point) array."""
         raise NotImplementedError(f"{type(self).__name__} must define log_joint")
 
+    @follows()
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         mean, variance = np.broadcast_arrays(mean, usable(mean, variance))
         n, out = len(mean), np.empty((3, *mean.shape))
@@ -44,13 +48,25 @@ class ColumnPrior(Prior):
             out[2][part] = (evidence - normaliser) / n
         return Posterior(*out)
 
+    @follows()
     def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
         return self.learn_except((), mean, variance, weights)
 
+    @follows()
     def learn_except(
         self, held: Collection[str], mean: Array, variance: Array, weights: Array | None = None
     ) -> Self:
         return raise_joint_evidence(self, held, mean, variance, weights)
+
+    def _log_weight(self, x: Array) -> Array:
+        """`log_joint`, with what a subclass says of each entry by `log_density` and `support`."""
+        found, (lower, upper) = self.log_joint(x), self.support
+        if redefines(type(self), ColumnPrior, "log_density"):
+            found = found + np.maximum(self.log_density(x), _EXCLUDED).sum(axis=0)
+        if lower > 0.0 or upper < self.total:
+            beyond = np.abs(x - np.clip(x, lower, upper)).sum(axis=0)
+            found = found + _EXCLUDED * ((beyond > 0.0) + beyond / self.total)
+        return found
 
     def _sample(
         self, mean: Array, variance: Array, draws: int, *, weigh: bool = True
@@ -73,7 +89,7 @@ class ColumnPrior(Prior):
             log_weights += log_mass + np.log(deviation * np.sqrt(2.0 * np.pi)) + 0.5 * z**2
             left = left - x[k]
         x[-1] = left
-        log_weights += self.log_joint(x.reshape(n, -1)).reshape(left.shape)
+        log_weights += self._log_weight(x.reshape(n, -1)).reshape(left.shape)
         if weigh:
             log_weights -= 0.5 * np.sum(
                 (x - seen[0]) ** 2 / seen[1] + np.log(2.0 * np.pi * seen[1]), axis=0

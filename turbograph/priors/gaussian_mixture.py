@@ -25,7 +25,8 @@ class GaussianMixture(Prior):
 
     @model_validator(mode="after")
     def _list_every_term(self) -> Self:
-        lengths = {array.shape[-1] if array.ndim in (1, 2) else 0 for _, array in self}
+        parts = self.weights, self.means, self.variances
+        lengths = {array.shape[-1] if array.ndim in (1, 2) else 0 for array in parts}
         if len(lengths) > 1 or 0 in lengths:
             raise ValueError("weights, means and variances must each list every term")
         return self
@@ -50,7 +51,7 @@ class GaussianMixture(Prior):
         centre = (share * means).sum(axis=-2) / count
         spread = (share * (variances + (means - centre[..., None, :]) ** 2)).sum(axis=-2) / count
         used = (count > _NEGLIGIBLE) & (spread > 0.0)
-        return type(self)(
+        return self.replace(
             weights=count / count.sum(axis=-1, keepdims=True),
             means=np.where(used, centre, self.means),
             variances=np.where(used, spread, self.variances),
@@ -58,7 +59,8 @@ class GaussianMixture(Prior):
 
     def _terms(self) -> tuple[Array, Gaussian]:
         """The log-weights and the normals, laid out as (component, 1, term)."""
-        weights, means, variances = (part[:, None] if part.ndim == 2 else part for _, part in self)
+        parts = self.weights, self.means, self.variances
+        weights, means, variances = (part[:, None] if part.ndim == 2 else part for part in parts)
         shares = weights / weights.sum(axis=-1, keepdims=True)
         return np.log(shares), Gaussian(mean=means, variance=variances)
 

@@ -1,38 +1,48 @@
 """A variable that is exactly zero, or else drawn from another prior."""
 
 from collections.abc import Collection
-from typing import Self
+from functools import cache
+from typing import Annotated, Any, Self
 
 import numpy as np
 from scipy.special import expit, logit
 
 from turbograph.compilation.compiled import read_only
 from turbograph.distributions.density import usable
-from turbograph.distributions.messages import Gaussian, LogOdds, Posterior, Prior, sample_mean
-from turbograph.foundation.parameters import Array, within
+from turbograph.distributions.messages import (
+    CERTAIN_ODDS,
+    Gaussian,
+    LogOdds,
+    Posterior,
+    Prior,
+    sample_mean,
+)
+from turbograph.foundation.overrides import follows
+from turbograph.foundation.parameters import Array, Interval, within
 from turbograph.kernels.mixture import add_spike, slab_log_ratio
 
 
 class SpikeSlab(Prior):
     """(1 - p) delta(x) + p slab(x), where log_odds = log(p / (1 - p))."""
 
-    log_odds: LogOdds = 0.0
+    log_odds: Annotated[LogOdds, Interval()] = 0.0
     slab: Prior = Gaussian()
 
+    @follows("support")
     def posterior(self, mean: Array, variance: Array) -> Posterior:
-        return self.from_slab(mean, variance, self.slab.posterior(mean, variance))
+        return self.from_slab(mean, variance, self._body.posterior(mean, variance))
 
     def from_slab(self, mean: Array, variance: Array, slab: Posterior) -> Posterior:
         """`posterior`, given the slab's."""
         shape, variance = slab.mean.shape, usable(mean, variance)
         out = np.empty((3, slab.mean.size))
-        arguments = [*_flat(shape, mean, variance, self.log_odds, *slab), out]
+        arguments = [*_flat(shape, mean, variance, self._odds, *slab), out]
         add_spike(*arguments)
         return Posterior(*out.reshape(3, *shape))
 
     def log_ratio(self, mean: Array, variance: Array, slab: Posterior | None = None) -> Array:
         """How much the likelihood N(mean, variance) favours the slab: log(Z_slab / Z_spike)."""
-        evidence = (slab or self.slab.posterior(mean, variance)).log_evidence
+        evidence = (slab or self._body.posterior(mean, variance)).log_evidence
         out = np.empty(evidence.size)
         arguments = [*_flat(evidence.shape, mean, usable(mean, variance), evidence), out]
         slab_log_ratio(*arguments)
@@ -43,11 +53,13 @@ class SpikeSlab(Prior):
 
     def presence(self, mean: Array, variance: Array) -> Array:
         """The posterior probability that the variable is not zero."""
-        return np.asarray(expit(self.log_odds + self.log_ratio(mean, variance)))
+        return np.asarray(expit(self._odds + self.log_ratio(mean, variance)))
 
+    @follows("support")
     def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
         return self.learn_except((), mean, variance, weights)
 
+    @follows("support")
     def learn_except(
         self, held: Collection[str], mean: Array, variance: Array, weights: Array | None = None
     ) -> Self:
@@ -57,8 +69,29 @@ class SpikeSlab(Prior):
             log_odds = logit(np.clip(sample_mean(present, weights), 1e-9, 1.0 - 1e-9))
         if "slab" not in held:
             weights = present if weights is None else weights * present
-            slab = slab.learn_except(within("slab", held), mean, variance, weights)
-        return type(self)(log_odds=log_odds, slab=slab)
+            body = self._body
+            moved = body.learn_except(within("slab", held), mean, variance, weights)
+            slab = moved if body is slab else slab.replace(**dict(moved))
+        return self.replace(log_odds=log_odds, slab=slab)
+
+    @property
+    def _body(self) -> Prior:
+        """The slab, cut to the support that a subclass may declare."""
+        (low, high), (lower, upper) = self.slab.support, self.support
+        if lower <= low and high <= upper:
+            return self.slab
+        kind: Any = type(self.slab)
+        return _cut(kind, (max(low, lower), min(high, upper)))(**dict(self.slab))
+
+    @property
+    def _odds(self) -> Array:
+        has_spike = self.support[0] <= 0.0 <= self.support[1]
+        return np.asarray(self.log_odds if has_spike else CERTAIN_ODDS)
+
+
+@cache
+def _cut(kind: type[Prior], support: tuple[float, float]) -> type[Prior]:
+    return type(kind.__name__, (kind,), {"support": support, "__module__": kind.__module__})
 
 
 def _flat(shape: tuple[int, ...], *arrays: Array) -> list[Array]:

@@ -23,7 +23,7 @@ from pydantic import Field
 from turbograph.compilation.compiled import read_only
 from turbograph.core.subgraph import Messages
 from turbograph.distributions.evidence import log_overlap, total
-from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior, is_gaussian
 from turbograph.foundation.errors import MessageError
 from turbograph.foundation.parameters import Array
 from turbograph.kernels.bilinear_amp import Memory, Sums, sweep
@@ -175,7 +175,7 @@ class BilinearAMP(Bilinear):
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         left = incoming["left"]
         # With a known left factor and known noise, only the right factor is left to be found.
-        left_known = isinstance(left, Gaussian) and not left.variance.any()
+        left_known = is_gaussian(left) and not left.variance.any()
         self._annealing = not (left_known and self._noise_given)
         self._noise_floor *= self.parameters.cooling
         old = self._state or self._begin(incoming)
@@ -194,7 +194,7 @@ class BilinearAMP(Bilinear):
     def log_partition(self, incoming: Messages) -> float | None:
         """Minus the Bethe free energy, moved to first order for any change in the priors."""
         if self._state is None:
-            self.infer(incoming)
+            BilinearAMP.infer(self, incoming)
         state = self._state
         assert state is not None
         scale = -state.cost - state.left.log_evidence - state.right.log_evidence

@@ -95,7 +95,7 @@ class BilinearEP(Bilinear):
     def log_partition(self, incoming: Messages) -> float | None:
         """EP for each factor, with the other one's uncertainty taken as independent of it."""
         if self._fresh:
-            self.infer(incoming)
+            BilinearEP.infer(self, incoming)
         sums, noise = self._fit
         s, a = self.left.mean, self.right.mean
         second = outer(a).sum(axis=1, keepdims=True)

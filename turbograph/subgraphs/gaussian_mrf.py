@@ -76,7 +76,7 @@ class GaussianMRF(Subgraph):
 
     def log_partition(self, incoming: Messages) -> float:
         """Bethe's approximation, exact on a line with no breaks. The level's prior is flat."""
-        self.infer(incoming)
+        GaussianMRF.infer(self, incoming)
         seen, variance = self._on_grid(incoming["values"])
         n, inside = len(seen), self._inside
         joined, loose = self._joined(seen, variance), self._column("variance", n)

@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from turbograph.core.subgraph import Messages, Port, Subgraph, check_layout, per_component
 from turbograph.distributions.evidence import log_overlap
-from turbograph.distributions.messages import Bernoulli, Gaussian, Prior
+from turbograph.distributions.messages import Bernoulli, Gaussian, Prior, is_gaussian
 from turbograph.foundation.parameters import Positive, Probability, Real, within
 
 
@@ -23,7 +23,7 @@ class Independent(Subgraph):
     def infer(self, incoming: Messages) -> Mapping[str, Prior]:
         prior = self.parameters.prior
         check_layout(prior, incoming["values"].shape)
-        if isinstance(prior, Gaussian):
+        if is_gaussian(prior):
             prior = prior.replace(mean=np.broadcast_to(prior.mean, incoming["values"].shape))
         return {"values": prior}
 

@@ -12,6 +12,7 @@ from turbograph.distributions.density import usable
 from turbograph.distributions.evidence import log_overlap
 from turbograph.distributions.messages import Gaussian, Posterior, Prior
 from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.overrides import follows, retire
 from turbograph.foundation.parameters import Array, Positive
 from turbograph.subgraphs.channel import as_matrix
 
@@ -43,6 +44,10 @@ class LikelihoodChannel(Subgraph):
 
     ports = (Port("values", receives=Gaussian, sends=Prior),)
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        retire(cls, "moments", ["log_likelihood"])
+
     def __init__(self, observations: ArrayLike, **parameters: Any) -> None:
         super().__init__(**parameters)
         values = as_matrix("observations", observations)
@@ -54,6 +59,7 @@ class LikelihoodChannel(Subgraph):
         """log p(observation | value), entry by entry. The two broadcast together."""
         raise NotImplementedError(f"{type(self).__name__} must define log_likelihood")
 
+    @follows()
     def moments(self, mean: Array, variance: Array) -> Posterior:
         """Of the likelihood times N(mean, variance), on a grid that closes in on its one peak."""
         reach = _REACH * np.sqrt(variance)

@@ -11,7 +11,7 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from turbograph.core.subgraph import Messages
-from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior, is_gaussian
 from turbograph.foundation.errors import ConfigError, MessageError, SolverWarning
 from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.channel import as_matrix
@@ -96,7 +96,7 @@ class LinearAMP(Linear):
     def log_partition(self, incoming: Messages) -> float:
         """Minus the Bethe free energy (Krzakala, Manoel, Tramel and Zdeborova, 2014)."""
         if self._state is None:
-            self.infer(incoming)
+            LinearAMP.infer(self, incoming)
         state = self._state
         assert state is not None
         x, vx, evidence = incoming["signal"].posterior(state.r, state.vr)
@@ -178,7 +178,7 @@ class LinearAMP(Linear):
 
         vp = vx @ self._squares.T
         p = x @ self.matrix.T - (vp * before.u if before else 0.0)
-        if isinstance(likelihood, Gaussian):
+        if is_gaussian(likelihood):
             vu = (likelihood.variance < FLAT_VARIANCE) / (vp + likelihood.variance)
             u = vu * (likelihood.mean - p)
         else:

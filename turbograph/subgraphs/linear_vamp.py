@@ -9,7 +9,7 @@ from pydantic import Field
 
 from turbograph.core.subgraph import Messages
 from turbograph.distributions.evidence import log_overlap, total
-from turbograph.distributions.messages import Gaussian, Prior
+from turbograph.distributions.messages import Gaussian, Prior, is_gaussian
 from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.solving.linear import Linear
 from turbograph.subgraphs.solving.ridge import Ridge
@@ -100,7 +100,7 @@ class LinearVAMP(Linear):
     def log_partition(self, incoming: Messages) -> float | None:
         """Expectation propagation's, which is exact if the priors are Gaussians of one variance."""
         if self._state is None:
-            self.infer(incoming)
+            LinearVAMP.infer(self, incoming)
         state, ridge = self._state, self._ridge
         assert state is not None
         (rows, columns), (v, psi) = ridge.shape, (state.prior.variance, state.likelihood.variance)
@@ -130,7 +130,7 @@ class LinearVAMP(Linear):
         return self._regress(first, self._stand_in(likelihood, predicted, None))
 
     def _stand_in(self, heard: Prior, sent: _Pooled, last: _Pooled | None) -> _Pooled:
-        if isinstance(heard, Gaussian) and not np.ptp(heard.variance, axis=1).any():
+        if is_gaussian(heard) and not np.ptp(heard.variance, axis=1).any():
             return _Pooled(
                 heard.mean, np.clip(heard.variance[:, :1], 1e-30, sent.variance / _LEAST_SHARE**2)
             )

@@ -28,7 +28,7 @@ class SupportLink(Subgraph):
     _last: tuple[Gaussian, Prior, Posterior, Array] | None = None
 
     def infer(self, incoming: Messages) -> Mapping[str, Message]:
-        return {port.name: self.send(port.name, incoming) for port in self.ports}
+        return {port: SupportLink.send(self, port, incoming) for port in ("amplitude", "support")}
 
     def send(self, port: str, incoming: Messages) -> Message:
         if self._last is None:

@@ -86,5 +86,5 @@ class PottsMRF(Subgraph):
     def _agreeing(self, incoming: Messages) -> Array:
         """For each edge, both ways: the chance that its ends would agree without it."""
         if not self._inbox.shape[1]:
-            self.infer(incoming)
+            PottsMRF.infer(self, incoming)
         return np.asarray(np.sum(self._cavity * self._cavity[self._reverse], axis=1))

@@ -16,7 +16,14 @@ from turbograph.compilation.compiled import single_threaded_blas
 from turbograph.core.engine import Engine
 from turbograph.core.graph import Wiring, owner
 from turbograph.distributions.categorical import Categorical
-from turbograph.distributions.messages import Bernoulli, Gaussian, Message, Prior, product
+from turbograph.distributions.messages import (
+    Bernoulli,
+    Gaussian,
+    Message,
+    Prior,
+    is_gaussian,
+    product,
+)
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.likelihoods import Observed
@@ -94,7 +101,7 @@ def state_evolution(
 
 def needs_belief(message: Message) -> TypeGuard[Prior]:
     """A prior that is not Gaussian has no quality but that of the belief which it gives."""
-    return isinstance(message, Prior) and not isinstance(message, Gaussian)
+    return isinstance(message, Prior) and not is_gaussian(message)
 
 
 def _kind(wiring: Wiring, port: str) -> type[Message]:

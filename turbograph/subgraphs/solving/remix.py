@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh
 
-from turbograph.distributions.messages import Gaussian, Prior
+from turbograph.distributions.messages import Prior, is_gaussian
 from turbograph.foundation.parameters import Array
 
 _LEAST_CAUTION = 1e-3
@@ -88,15 +88,13 @@ def is_small(chi_square: float, components: int, columns: int) -> bool:
 
 def with_known(left: Array, prior: Prior) -> Array:
     """`left`, with the entries that the prior is certain of."""
-    return (
-        np.where(prior.variance == 0.0, prior.mean, left) if isinstance(prior, Gaussian) else left
-    )
+    return np.where(prior.variance == 0.0, prior.mean, left) if is_gaussian(prior) else left
 
 
 def free_components(prior: Prior, second: Array, columns: int) -> NDArray[np.bool_]:
     """Those that can take Newton steps: not known, and used by half a column or more."""
     used = np.diagonal(second) > 0.5 * np.trace(second) / columns
-    return np.asarray(used & prior.variance.all(axis=1) if isinstance(prior, Gaussian) else used)
+    return np.asarray(used & prior.variance.all(axis=1) if is_gaussian(prior) else used)
 
 
 def better_facets(

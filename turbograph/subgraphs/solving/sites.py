@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from turbograph.compilation.compiled import BLOCK, block_count, read_only, run_shared
-from turbograph.distributions.messages import Gaussian, Prior
+from turbograph.distributions.messages import Gaussian, Prior, is_gaussian
 from turbograph.foundation.parameters import Array
 from turbograph.kernels.sites import log_determinants, match_moments, solve
 
@@ -54,7 +54,7 @@ class Sites:
             stiffness = precision[diagonal(len(linear))].mean(axis=0)
             precision, linear = precision + stiffness, linear + stiffness * self._total
         likelihood = read_only(precision), read_only(linear)
-        if isinstance(prior, Gaussian):
+        if is_gaussian(prior):
             limit = _KNOWN * (precision[diagonal(len(linear))] + 1.0)
             self.sites[0] = 1.0 / np.maximum(prior.variance, 1.0 / limit)
             self.sites[1] = self.sites[0] * prior.mean
