@@ -76,21 +76,21 @@ def show_result(result: Result, folder: Path | None) -> None:
     for caution in cautions(result):
         warn(caution)
     if folder is not None:
-        typer.echo(_printable(f"Wrote {folder}. Open {folder / 'report.html'} to see it."))
+        typer.echo(printable(f"Wrote {folder}. Open {folder / 'report.html'} to see it."))
 
 
 def warn(text: str) -> None:
-    print(f"hutamp: warning: {_printable(text)}", file=sys.stderr)
+    print(f"hutamp: warning: {printable(text)}", file=sys.stderr)
 
 
 def show_table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print aligned columns that are never cut or wrapped, so that they suit a pipe too."""
-    table = [[_printable(cell) for cell in row] for row in (heading, *rows)]
+    table = [[printable(cell) for cell in row] for row in (heading, *rows)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for row in table:
         print("  ".join(map(str.ljust, row, widths)).rstrip(), flush=True)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Names come from files, and must not steer the terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)

@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING
 import typer
 
 from hsi_models.cli import scene_options as flags
+from hsi_models.cli.display import printable
 
 if TYPE_CHECKING:
     from hsi_models.scenes.scene import Scene
+
+_MOST_LISTED = 13
 
 
 def info(
@@ -18,6 +21,9 @@ def info(
     mask: flags.Mask = None,
     drop_bands: flags.DropBands = None,
     drop_wavelengths: flags.DropWavelengths = None,
+    gain: flags.Gain = None,
+    offset: flags.Offset = None,
+    keep_flagged: flags.KeepFlagged = False,
     nodata: flags.NoData = None,
     band_axis: flags.BandAxis = None,
     pixel_order: flags.PixelOrder = None,
@@ -40,10 +46,16 @@ def _declared(scene: "Scene") -> Iterator[tuple[str, str]]:
     yield "Size", f"{pixels} x {bands} bands"
     scaled = cube.gain is not None or cube.offset is not None
     yield "Stored as", cube.store.dtype.name + (", with scale factors" if scaled else "")
-    if scene.wavelengths is None:
-        yield "Wavelengths", "not given"
-    else:
+    if scene.samples:
+        yield "Samples", _some(scene.samples.names)
+    if scene.axis and not scene.axis.is_wavelength:
+        yield "Axis", f"{scene.axis.label.partition(' (')[0]}, {scene.axis.span}"
+    if scene.wavelengths is not None:
         yield "Wavelengths", f"{scene.wavelengths.min():g} to {scene.wavelengths.max():g} nm"
+    elif scene.axis is None:
+        yield "Wavelengths", "not given"
+    if scene.band_names and len(scene.band_names) <= _MOST_LISTED:
+        yield "Band names", _some(scene.band_names)
     if scene.fwhm is not None:
         yield "Band widths", f"{scene.fwhm.min():g} to {scene.fwhm.max():g} nm"
     if not scene.good_bands.all():
@@ -62,6 +74,10 @@ def _declared(scene: "Scene") -> Iterator[tuple[str, str]]:
         yield "RPCs", "given"
     for note in scene.notes:
         yield "Note", note
+
+
+def _some(names: tuple[str, ...]) -> str:
+    return printable(", ".join([*names[:_MOST_LISTED], *["..."] * (len(names) > _MOST_LISTED)]))
 
 
 def _measured(scene: "Scene") -> Iterator[tuple[str, str]]:

@@ -22,17 +22,16 @@ if TYPE_CHECKING:
 _DOUBTFUL_DEGREES = 10
 
 
-def open_library(path: Path, scene: Scene) -> SpectralLibrary:
+def open_library(path: Path, scene: Scene, units: str | None) -> SpectralLibrary:
     """Read a library onto the scene's bands, so that a mismatch shows before the work."""
-    library = _read(path)
-    spectra = library.resample(scene.wavelengths, scene.shape[2], scene.fwhm)
-    return replace(library, spectra=spectra, wavelengths=None)
+    return _read(path, scene, units)
 
 
 def open_known(
     path: Path,
     scene: Scene,
     *,
+    units: str | None,
     classes: str | None,
     picks: Sequence[str],
     scale: float | None,
@@ -44,7 +43,7 @@ def open_known(
 
     if scale is not None and not 0 < scale < math.inf:
         raise InputError(f"--known-scale is {scale:g}; give a positive factor, such as 0.0001")
-    library = _read(path, classes)
+    library = _read(path, scene, units, classes)
     known = library.for_scene(scene)
     chosen = {_find(list(known), pick) for pick in picks} or known.keys()
     if len(chosen) > most:
@@ -87,10 +86,16 @@ def name_by_angle(result: Result, library: SpectralLibrary, keep: Collection[str
     return replace(result, names=tuple(names), warnings=tuple(warnings))
 
 
-def _read(path: Path, classes: str | None = None) -> SpectralLibrary:
+def _read(
+    path: Path, scene: Scene, units: str | None, classes: str | None = None
+) -> SpectralLibrary:
     from hsi_models.io.library import read_library
 
-    library = read_library(path, classes=classes)
+    library = read_library(path, wavelength_units=units, classes=classes)
+    try:
+        library = library.in_bands_of(scene)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
     for note in library.notes:
         warn(f"{path.name}: {note}")
     return library
@@ -98,8 +103,8 @@ def _read(path: Path, classes: str | None = None) -> SpectralLibrary:
 
 def _labelled_factor(library: SpectralLibrary, pixels: Map) -> tuple[float, tuple[str, ...]]:
     """Follow the library's label only beside a scene in 0 to 1: the scene may be scaled too."""
-    from hsi_models.io.libraries.contents import scale_name
     from hsi_models.io.libraries.plausibility import is_reflectance
+    from hsi_models.io.tables.contents import scale_name
 
     if library.full_scale is None or not is_reflectance(pixels):
         return 1, ()

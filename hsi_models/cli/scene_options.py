@@ -15,7 +15,9 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 ScenePath = Annotated[
     Path,
-    typer.Argument(metavar="SCENE", help="An ENVI, GeoTIFF, MATLAB, netCDF, HDF5 or NumPy file."),
+    typer.Argument(
+        metavar="SCENE", help="ENVI, GeoTIFF, MATLAB, netCDF, HDF5, NumPy, CSV and more."
+    ),
 ]
 Variable = Annotated[
     str | None, _option("--variable", "NAME", "The array to read, if the file holds several.")
@@ -33,7 +35,7 @@ DropBands = Annotated[
 ]
 DropWavelengths = Annotated[
     str | None,
-    _option("--drop-wavelengths", "RANGES", "Ranges to leave out, in nm: 1340-1450,1790-1960."),
+    _option("--drop-wavelengths", "RANGES", "Ranges to leave out: 1340-1450 (nm), 2300-2400cm-1."),
 ]
 NoData = Annotated[
     float | None, _option("--nodata", "VALUE", "A stored value that means no measurement.")
@@ -47,11 +49,23 @@ PixelOrder = Annotated[
 ]
 WavelengthUnits = Annotated[
     str | None,
-    _option("--wavelength-units", "UNIT", "The units of the file's wavelengths: nm, um or cm-1."),
+    _option(
+        "--wavelength-units", "UNIT", "The unit of the file's axis: nm, um, cm-1, raman or eV."
+    ),
 ]
 Wavelengths = Annotated[
     Path | None,
     _option("--wavelengths", "FILE", "A list of the bands' wavelengths, or an ENVI header."),
+]
+Gain = Annotated[
+    str | None,
+    _option("--gain", "G", "A value is stored x G + offset. One number, or one for each band."),
+]
+Offset = Annotated[
+    str | None, _option("--offset", "C", "Added after the gain. Each replaces the file's own.")
+]
+KeepFlagged = Annotated[
+    bool, _option("--keep-flagged", "", "Keep values that a product's quality layer calls faulty.")
 ]
 
 

@@ -73,6 +73,12 @@ def unmix(
         Path | None,
         _library_option("--library", "LIBRARY", "Name each material found after its nearest here."),
     ] = None,
+    library_units: Annotated[
+        str | None,
+        _library_option(
+            "--library-units", "UNIT", "The unit of a library's axis: nm, um, cm-1, raman or eV."
+        ),
+    ] = None,
     tiled: large_options.Tiled = None,
     scheduler: large_options.Scheduler = None,
     resume: large_options.Resume = False,
@@ -86,14 +92,20 @@ def unmix(
     if known is not None:
         most = max_materials if n_materials is None else n_materials
         spectra, notes = materials.open_known(
-            known, scene, classes=classes, picks=picks or (), scale=known_scale, most=most
+            known,
+            scene,
+            units=library_units,
+            classes=classes,
+            picks=picks or (),
+            scale=known_scale,
+            most=most,
         )
     elif picks or known_std or classes is not None or known_scale is not None:
         raise InputError(
             "--pick, --classes, --known-std and --known-scale describe known materials; "
             "add --known LIBRARY"
         )
-    for_names = None if library is None else materials.open_library(library, scene)
+    for_names = None if library is None else materials.open_library(library, scene, library_units)
 
     def run(progress: Progress) -> "Result":
         from hsi_models.pipeline import unmixing

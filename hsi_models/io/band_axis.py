@@ -78,20 +78,38 @@ def _best_axis(peek: Peek, shape: tuple[int, ...], axes: Sequence[int]) -> tuple
     return axes[best], float(error[second] / error[best]) if is_varied else 1.0
 
 
-def looks_transposed(peek: Peek) -> bool:
+def looks_transposed(peek: Peek, shape: tuple[int, ...]) -> bool:
     """Whether a table of (pixels, bands) is smooth down its columns, and not along its rows.
 
     Either way round a table has a low rank, so only the order of the bands can tell.
     """
     table = _floats(peek((slice(0, 256), slice(0, 256))))
+    if shape[0] >= min(_FEW, shape[1]):
+        return smooth_axis(table) == 0
+    # Too few rows to show a drift. But a spectrum's neighbours are more alike than its strangers.
+    table = table[:, np.isfinite(table).all(axis=0)]
+    return table.shape[1] > 1 and bool(
+        np.mean(np.diff(table) ** 2) > 1.5 * table.var(axis=1).mean()
+    )
+
+
+def smooth_axis(table: Floats) -> int | None:
+    """The axis of a matrix along which its values run as spectra do, if only one is such."""
     table = table[np.isfinite(table).any(axis=1)]
     table = table[:, np.isfinite(table).all(axis=0)]
-    if min(table.shape) < _FEW:
-        return False
-    down, across = (np.abs(np.diff(table, axis=axis)).mean() for axis in (0, 1))
+    if min(table.shape) < 2:
+        return None
+    steps = [np.abs(np.diff(table, axis=axis)).mean() for axis in (0, 1)]
     # Pixels of one material repeat for a while, and then jump. Bands drift all the time.
-    drifts = np.median(np.abs(table[8:] - table[:-8])) > 2 * down
-    return bool(drifts and across > 3 * down)
+    drifts = [
+        len(lines) >= _FEW and np.median(np.abs(lines[8:] - lines[:-8])) > 2 * step
+        for lines, step in zip((table, table.T), steps, strict=True)
+    ]
+    for axis, other in ((0, 1), (1, 0)):
+        # A series in time drifts both ways, so then only a great difference counts.
+        if drifts[axis] and steps[other] > (10 if drifts[other] else 3) * steps[axis]:
+            return axis
+    return None
 
 
 def _blocks(peek: Peek, shape: tuple[int, ...]) -> Iterator[Floats]:

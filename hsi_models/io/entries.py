@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hsi_models.io.units import read_label
 from hsi_models.scenes.cube import Floats
 
 _UNIT = r"nm|um|(?:nano|micro)met(?:er|re)s?|microns?"
@@ -19,17 +21,22 @@ _SPELLINGS = {
         rf"(?:wavelength|wave?len|wave|wv?l|wv|lambda)s?{_CENTRE}?(?:3d|list|values)?"
         rf"|band{_CENTRE}|cwl"
     ),
-    "wavelength units": r"(?:wavelength|wv?l)s?units?",
+    "wavelength units": r"(?:wavelength|wv?l|wavenumber|spectral)s?units?",
     "fwhm": r"(?:band)?fwhms?|band(?:width|pass)s?|fullwidth(?:at)?halfmax(?:imum)?",
     "bbl": r"bbl|badbands?(?:list|multipliers?)|good(?:wavelength|band)s?",
     "band names": r"bandnames?",
     "data ignore value": r"dataignorevalues?|nodata(?:value)?",
     "data gain values": r"datagains?(?:values?)?",
     "data offset values": r"dataoffsets?(?:values?)?",
-    "data reflectance gain values": r"(?:data)?reflectancegains?(?:values?)?",
-    "data reflectance offset values": r"(?:data)?reflectanceoffsets?(?:values?)?",
+    "data reflectance gain values": r"(?:data)?reflectance(?:gains?(?:values?)?|mult(?:band)?)",
+    "data reflectance offset values": r"(?:data)?reflectance(?:offsets?(?:values?)?|add(?:band)?)",
     "reflectance scale factor": r"reflectancescal(?:e|ing)(?:factor)?",
-    "scale factor": r"scal(?:e|ing)factor",
+    "scale factor": r"scal(?:e|ing)factor|scale",
+    "add offset": r"(?:add)?offset",
+    # Sentinel-2's.
+    "count offset": r"(?:boa|radio)addoffset(?:values?(?:list)?|b(?:and)?(?:id)?[0-9]+a?)?",
+    "quantification factor": r"(?:boa|l2aboa|l1ctoa)?quantification(?:value)?",
+    "processing baseline": r"(?:s2)?processingbaseline",
 }
 _NAMES = {
     name: re.compile(rf"(?:{text})(?:(?:in)?({_UNIT}))?") for name, text in _SPELLINGS.items()
@@ -45,14 +52,21 @@ class Entry(NamedTuple):
     units: str | None
     """Those that the key or the value names."""
 
+    def misfit(self, n_bands: int) -> str:
+        return f"The file's {self.key!r} is ignored: it does not fit {n_bands} bands."
 
+
+@functools.lru_cache(maxsize=4096)
 def meaning(key: Any) -> tuple[str | None, str | None]:
     """Return ENVI's name for a key, if it has one, and the units that the key ends in."""
     squashed = re.sub("[^a-z0-9]", "", _plain(str(key)))
     for name, pattern in _NAMES.items():
         if match := pattern.fullmatch(squashed):
             return name, match[1]
-    return None, None
+    label = read_label(str(key).removeprefix("NETCDF_DIM_"))
+    # A bare 'shift' or 'rel' could be of anything.
+    is_spectral = label.unit or re.search("raman.*shift|wavenum|energ", squashed)
+    return "wavelength" if label.quantity and is_spectral else None, None
 
 
 def text_of(value: Any) -> str | None:

@@ -1,34 +1,53 @@
 """Open a raster through GDAL, and read its tags and its place on the ground."""
 
+import functools
 import json
 import math
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning
+from rasterio.io import DatasetReader
 
 from hsi_models.io.entries import Entries, meaning
 
 _WARNING_FILTERS = threading.Lock()  # they belong to the whole process
 _STRUCTURAL = re.compile("IMAGE_STRUCTURE|(DERIVED_)?SUBDATASETS|RPC|(xml|json):.*")
+# Drivers of services, of lists of other rasters, and of what other readers here know better.
+_NOT_LOCAL = {
+    *("WMS", "WMTS", "WCS", "HTTP", "OGCAPI", "PLMOSAIC", "DAAS", "EEDA", "EEDAI", "NGW"),
+    *("STACTA", "STACIT", "GTI", "KMLSUPEROVERLAY", "MRF", "MAP", "DERIVED", "PostGISRaster"),
+    *("GeoRaster", "TileDB", "GDALG", "ESRIC", "VRT", "MEM", "XYZ"),
+}
+_SETTINGS = {
+    # GDAL would otherwise keep decoded blocks until they fill 5% of the machine's memory.
+    "GDAL_CACHEMAX": 64 << 20,
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
+    "GDAL_VRT_ENABLE_PYTHON": "NO",
+}
 
 
 @contextmanager
-def open_raster(path: Path | str, driver: str) -> Iterator[Any]:
-    """Open a raster with one driver, so that no file can have GDAL fetch another."""
-    # GDAL would otherwise keep decoded blocks until they fill 5% of the machine's memory.
-    with rasterio.Env(GDAL_CACHEMAX=64 << 20):
+def open_raster(path: Path | str, driver: str | None = None) -> Iterator[Any]:
+    """Open a raster with one driver, or with any that cannot have GDAL fetch something."""
+    with rasterio.Env(**_SETTINGS):
         with _WARNING_FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            raster = rasterio.open(path, driver=driver)
+            raster = DatasetReader(str(path), driver=[driver] if driver else _local())
         with raster:
             yield raster
+
+
+@functools.cache
+def _local() -> list[str]:
+    with rasterio.Env() as environment:
+        return sorted(set(environment.drivers()) - _NOT_LOCAL)
 
 
 def georeference(raster: Any) -> dict[str, Any]:
@@ -59,24 +78,31 @@ def _rpcs(raster: Any) -> dict[str, Any] | None:
 def wkt_of(system: str) -> str | None:
     """Return any description of a CRS, such as 'EPSG:4326', as WKT. None if it is not one."""
     with rasterio.Env(), suppress(ValueError):
-        is_code = re.fullmatch(r"EPSG:[0-9]+", system)
-        crs = rasterio.CRS.from_string(system) if is_code else rasterio.CRS.from_wkt(system.strip())
+        if code := re.fullmatch(
+            r"(?:\+init=)?(epsg:|esri:)?([0-9]+)(?:\.0)?", system.strip(), re.I
+        ):
+            crs = rasterio.CRS.from_string(f"{(code[1] or 'epsg:').upper()}{code[2]}")
+        elif system.lstrip().startswith("+"):
+            crs = rasterio.CRS.from_proj4(system)
+        else:
+            crs = rasterio.CRS.from_wkt(system.strip())
         return str(crs.to_wkt())
     return None
 
 
-def tag_sets(raster: Any, n_bands: int) -> list[dict[str, Any]]:
+def tag_sets(raster: Any, bands: Sequence[int]) -> list[dict[str, Any]]:
     """Return the entries of every metadata domain, with each band's tags joined into lists."""
     others = {*raster.tag_namespaces(), *raster.tag_namespaces(1)} - {""}
     # GDAL rounds the wavelengths that it copies to IMAGERY, so that domain comes last.
     domains = [None, *sorted(others, key=lambda name: (name == "IMAGERY", name))]
     scale = {"data gain values": raster.scales, "data offset values": raster.offsets}
     sets: list[dict[str, Any]] = [
-        {key: values[:n_bands] for key, values in scale.items()} | {"nodata": raster.nodata}
+        {key: [values[band - 1] for band in bands] for key, values in scale.items()}
+        | {"nodata": raster.nodata if len(set(map(repr, raster.nodatavals))) == 1 else None}
     ]
     for domain in domains:
         if domain is None or not _STRUCTURAL.fullmatch(domain):
-            sets += [_joined(raster, n_bands, domain), raster.tags(ns=domain)]
+            sets += [_joined(raster, bands, domain), raster.tags(ns=domain)]
     with suppress(ValueError, TypeError, RecursionError):
         sets.append(dict(json.loads(raster.tags().get("TIFFTAG_IMAGEDESCRIPTION", ""))))
     units = next(filter(None, (Entries(tags).value("wavelength units") for tags in sets)), None)
@@ -85,15 +111,14 @@ def tag_sets(raster: Any, n_bands: int) -> list[dict[str, Any]]:
     return [tags for tags in sets if tags]
 
 
-def band_names(raster: Any, n_bands: int) -> dict[str, Any]:
+def band_names(raster: Any, bands: Sequence[int]) -> dict[str, Any]:
     """Return the entry of band names, which often give the wavelengths."""
-    tags = raster.tags()
-    names = enumerate(raster.descriptions[:n_bands], 1)
-    return {"band names": [name or tags.get(f"Band_{band}", "") for band, name in names]}
+    tags, names = raster.tags(), raster.descriptions
+    return {"band names": [names[band - 1] or tags.get(f"Band_{band}", "") for band in bands]}
 
 
-def _joined(raster: Any, n_bands: int, domain: str | None) -> dict[str, Any]:
-    bands = [raster.tags(band, ns=domain) for band in range(1, n_bands + 1)]
+def _joined(raster: Any, numbers: Sequence[int], domain: str | None) -> dict[str, Any]:
+    bands = [raster.tags(band, ns=domain) for band in numbers]
     joined = {}
     for key in dict.fromkeys(key for tags in bands for key in tags):
         kind = meaning(key)[0]

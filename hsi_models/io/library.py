@@ -10,15 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import check_units
-from hsi_models.io.libraries.cells import is_blank
-from hsi_models.io.libraries.contents import Contents, NoSpectraError, without_deleted
+from hsi_models.io.axes import LIBRARY_FLAG, assumption, check_units
+from hsi_models.io.band_names import is_band_name
 from hsi_models.io.libraries.envi_library import is_envi, library_beside, read_envi_library
 from hsi_models.io.libraries.folders import read_folder
-from hsi_models.io.libraries.headings import folded
-from hsi_models.io.libraries.resampling import SAME, blanked_samples, resample
-from hsi_models.io.libraries.text_files import read_text_file
+from hsi_models.io.libraries.matching import Side, match
+from hsi_models.io.libraries.resampling import blanked_samples
+from hsi_models.io.libraries.text_files import read_spectra_file
 from hsi_models.io.stores import reading
+from hsi_models.io.tables.cells import is_blank
+from hsi_models.io.tables.contents import Contents, NoSpectraError
+from hsi_models.io.tables.headings import folded
+from hsi_models.scenes.axis import SpectralAxis, reconciled
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.scene import Scene
 
@@ -36,6 +39,16 @@ class SpectralLibrary:
     """What had to be assumed in reading, in plain words."""
     full_scale: float | None = None
     """100 or 10,000, if a label in the file says that this is a reflectance of 1 in `spectra`."""
+    axis: SpectralAxis | None = None
+    """The samples' positions in their own unit, which may be a Raman shift or an energy."""
+    band_names: tuple[str, ...] | None = None
+    """(samples,), if the file names them, as 'B8A'."""
+
+    def __post_init__(self) -> None:
+        given = None if self.wavelengths is None else np.asarray(self.wavelengths, dtype=float)
+        wavelengths, axis = reconciled(given, self.axis)
+        object.__setattr__(self, "wavelengths", wavelengths)
+        object.__setattr__(self, "axis", axis)
 
     def resample(
         self, wavelengths: ArrayLike | None, n_bands: int, fwhm: ArrayLike | None = None
@@ -47,39 +60,37 @@ class SpectralLibrary:
         samples, they are interpolated. If either side has no wavelengths, the bands must be the
         same ones.
         """
-        if wavelengths is None or self.wavelengths is None:
-            if self.spectra.shape[1] != n_bands:
-                raise InputError(
-                    f"the library has {self.spectra.shape[1]} bands and the scene {n_bands}, but "
-                    f"the {'scene' if wavelengths is None else 'library'} has no wavelengths to "
-                    "match them by; give a library in the scene's bands"
-                )
-            return np.array(self.spectra, dtype=float)
-        centres = np.asarray(wavelengths, dtype=float)
-        if centres.shape != (n_bands,):
+        axis = None if wavelengths is None else SpectralAxis(np.asarray(wavelengths, float), "nm")
+        if axis and self.axis and axis.values.shape != (n_bands,):
             raise InputError(
-                f"there are {centres.size} wavelengths for {n_bands} bands; match them"
+                f"there are {axis.values.size} wavelengths for {n_bands} bands; match them"
             )
         widths = None if fwhm is None else np.asarray(fwhm, dtype=float)
         if widths is not None and (widths.shape not in ((), (n_bands,)) or np.isinf(widths).any()):
             raise InputError(f"fwhm does not fit the bands; give one finite width, or {n_bands}")
-        if centres.shape == self.wavelengths.shape and np.allclose(centres, self.wavelengths, SAME):
-            return np.array(self.spectra, dtype=float)
-        spectra = np.where(blanked_samples(self.spectra), np.nan, self.spectra)
-        resampled = resample(self.wavelengths, spectra, centres, widths)
-        if np.isnan(resampled).all():
-            raise InputError(
-                f"the library ({self.wavelengths.min():g} to {self.wavelengths.max():g} nm) covers "
-                f"no band of the scene ({centres.min():g} to {centres.max():g} nm); check its units"
-            )
-        return resampled
+        return match(self.spectra, self._side, Side(n_bands, axis, None, widths))[0]
+
+    def in_bands_of(self, scene: Scene) -> SpectralLibrary:
+        """Return the library in a scene's bands, with notes on how they were matched.
+
+        Names pair the bands where one side has no positions. Otherwise the spectra are resampled
+        as by `resample`, and an axis that states no unit is tried in the other's.
+        """
+        bands = Side(scene.shape[2], scene.axis, scene.band_names, scene.fwhm)
+        spectra, notes = match(self.spectra, self._side, bands)
+        is_settled = any(LIBRARY_FLAG in note for note in notes)
+        outdated = assumption(self.axis, LIBRARY_FLAG) if self.axis and is_settled else None
+        notes = (*(note for note in self.notes if note != outdated), *notes)
+        return SpectralLibrary(
+            self.names, spectra, None, notes, self.full_scale, scene.axis, scene.band_names
+        )
 
     def for_scene(self, scene: Scene) -> dict[str, Floats]:
         """What `unmix` takes as `known`: by name, (bands,) or a class of (spectra, bands).
 
         A spectrum that covers none of the scene's bands is left out of its class.
         """
-        spectra = self.resample(scene.wavelengths, scene.shape[2], scene.fwhm)
+        spectra = self.in_bands_of(scene).spectra
         rows: dict[str, list[int]] = {}
         for row, name in enumerate(self.names):
             rows.setdefault(name, []).append(row)
@@ -88,6 +99,10 @@ class SpectralLibrary:
             kept = [row for row in members if np.isfinite(spectra[row]).any()] or members[:1]
             known[name] = spectra[kept if len(kept) > 1 else kept[0]]
         return known
+
+    @property
+    def _side(self) -> Side:
+        return Side(self.spectra.shape[1], self.axis, self.band_names)
 
 
 def read_library(
@@ -98,7 +113,7 @@ def read_library(
 ) -> SpectralLibrary:
     """Read an ENVI spectral library, a text file such as a CSV, or a folder of text files.
 
-    `wavelength_units` ("nm", "um" or "cm-1") overrides what the file says or leaves unsaid.
+    `wavelength_units` ("nm", "um", "cm-1", "raman" or "eV") overrides what the file says.
     `classes` names each spectrum after that column of the library, or of the CSV beside a .sli.
     """
     check_units(wavelength_units)
@@ -113,13 +128,15 @@ def read_library(
             contents = _read_text(file, wavelength_units, with_table=classes is not None)
         if classes is not None:
             contents = _by_class(contents, classes)
-        if np.isnan(spectra := without_deleted(contents.spectra)).all():
+        if np.isnan(spectra := contents.spectra).all():
             raise InputError("its spectra hold no numbers; check the file")
     names = tuple(name or f"spectrum {k}" for k, name in enumerate(contents.names, 1))
     notes = contents.notes
     if blanked := np.count_nonzero(blanked_samples(spectra)):
         notes += (f"Samples that are zero in every spectrum ({blanked}) are gaps in resampling.",)
-    return SpectralLibrary(names, spectra, contents.wavelengths, notes, contents.full_scale)
+    return SpectralLibrary(
+        names, spectra, None, notes, contents.full_scale, contents.axis, contents.band_names
+    )
 
 
 def nearest_names(
@@ -146,10 +163,14 @@ def nearest_names(
 
 def _read_text(file: Path, units: str | None, *, with_table: bool) -> Contents:
     """The table of an ENVI library's attributes stands for that library."""
+    header = library_beside(file)
     try:
-        return read_text_file(file, units)
+        table = read_spectra_file(file, units)
+        # Attributes may be numbers too, but they stand under no wavelengths.
+        if header is None or table.axis or any(map(is_band_name, table.band_names or ())):
+            return table
     except NoSpectraError:
-        if (header := library_beside(file)) is None:
+        if header is None:
             raise
     contents = read_envi_library(header, units, with_table=with_table)
     note = f"The table has no spectra, so those of {header.name} are read."

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import check_units
+from hsi_models.io.axes import check_units
 from hsi_models.io.entries import numbers_of
 from hsi_models.io.hints import Hints
+from hsi_models.io.metadata import noted, with_sensor_bands
 from hsi_models.io.opening import absolute, is_path, open_whole
-from hsi_models.io.products.lookup import LookupStore
-from hsi_models.io.selection import parse_ranges, parse_window
+from hsi_models.io.overlays import laid_over, open_overlay
+from hsi_models.io.scaling import with_given_scale
+from hsi_models.io.selection import parse_ranges, parse_window, split_unit
 from hsi_models.io.wavelength_list import read_wavelengths, with_wavelengths
-from hsi_models.scenes.cube import ArrayStore, Cube
+from hsi_models.scenes.axis import UNITS
 from hsi_models.scenes.scene import Scene
 
 
@@ -33,30 +35,51 @@ def read_scene(
     pixel_order: str | None = None,
     wavelength_units: str | None = None,
     wavelengths: Any = None,
+    gain: Any = None,
+    offset: Any = None,
+    keep_flagged: bool = False,
 ) -> Scene:
-    """Open a hyperspectral image. Its pixels are read when they are needed.
+    """Open a hyperspectral image or a table of spectra. Pixels are read when they are needed.
 
-    Args:
-        path: An ENVI or ESRI (header or data), GeoTIFF, MATLAB, netCDF-4, HDF5, .npy or .npz
-            file; a product of PRISMA, Tanager, NEON, PACE, EMIT, EnMAP or DESIS;
-            or an xarray DataArray, or an array.
-        variable: The array to read, if the file holds several that could be the cube.
-        window: Rows, then columns, as Python slices them: "0:100,250:400",
-            `np.s_[0:100, 250:400]` or `((0, 100), (250, 400))`.
-        mask: A one-band file or an array, the size of the scene or of the window. Pixels where
-            it is zero or no-data are left out.
-        drop_bands: Bands to leave out, counted from 1 as ENVI and GDAL count them:
-            "1-3,107" or `[(1, 3), 107]`.
-        drop_wavelengths: Ranges to leave out, in nanometres: "1340-1450" or `[(1340, 1450)]`.
-        nodata: A stored value that means no measurement, besides any that the file declares.
-        band_axis: The axis of a stored array that holds the bands.
-        pixel_order: "row" or "column": how the pixels of a bands x pixels matrix run.
-        wavelength_units: The units of the file's wavelengths, such as "nm", "um" or "cm-1".
-        wavelengths: One for each band, in place of the file's: numbers, a text file that lists
-            them, a .npy file, or an ENVI header.
+    Parameters
+    ----------
+    path : path, DataArray or array
+        ENVI or ESRI (header or data), GeoTIFF or another raster of GDAL's, MATLAB, netCDF, HDF5,
+        NumPy, CSV or TSV; a microscope's file; or a product of PRISMA, Tanager, NEON, PACE, EMIT,
+        EnMAP or DESIS.
+    variable : str, optional
+        The array to read, if the file holds several that could be the cube.
+    window : optional
+        Rows, then columns, as Python slices them: "0:100,250:400", `np.s_[0:100, 250:400]` or
+        `((0, 100), (250, 400))`.
+    mask : path or array of shape (rows, cols), optional
+        Pixels where it is zero or no-data are left out. It is matched by place on the map if both
+        have one. Otherwise it has the size of the scene or of the window.
+    drop_bands : optional
+        Bands to leave out, counted from 1 as ENVI and GDAL do: "1-3,107" or `[(1, 3), 107]`.
+    drop_wavelengths : optional
+        Ranges to leave out: "1340-1450" or `[(1340, 1450)]`. They are in nanometres, or in the
+        unit of a scene that has no wavelengths, unless the text ends in one: "2300-2400 cm-1".
+    nodata : float, optional
+        A stored value that means no measurement, besides any that the file declares.
+    band_axis : int, optional
+        The axis of a stored array or of a table that holds the bands.
+    pixel_order : {"row", "column"}, optional
+        How the pixels of a bands x pixels matrix run.
+    wavelength_units : str, optional
+        The unit of the file's axis, such as "nm", "um", "cm-1", "raman" or "eV".
+    wavelengths : optional
+        One for each band, in place of the file's: numbers, a text file that lists them, a .npy
+        file, or an ENVI header.
+    gain, offset : float or array of shape (bands,), optional
+        A value is stored * gain + offset. Each takes the place of the file's own.
+    keep_flagged : bool
+        Whether to keep the values that a product's quality layers mark as faulty.
 
-    Raises:
-        InputError: The file or an option cannot be used. The message says why, and what to do.
+    Raises
+    ------
+    InputError
+        The file or an option cannot be used. The message says why, and what to do.
     """
     if pixel_order not in (None, "row", "column"):
         raise InputError(f"{pixel_order!r} is not an order of pixels; choose row or column")
@@ -66,16 +89,25 @@ def read_scene(
         band_axis=None if band_axis is None else int(band_axis),
         pixel_order=pixel_order,
         wavelength_units=wavelength_units,
+        keep_flagged=bool(keep_flagged),
     )
-    choices = asdict(hints) | {"one_band": None}
+    choices = asdict(hints) | {
+        "one_band": None,
+        "units_flag": None,
+        "keep_flagged": hints.keep_flagged or None,
+    }
     if wavelengths is None:
-        scene = open_whole(path, hints)
+        scene = with_sensor_bands(open_whole(path, hints))
     else:
         given = absolute(wavelengths) if is_path(wavelengths) else wavelengths
         bands = read_wavelengths(given, wavelength_units)
         choices["wavelengths"] = str(given) if is_path(given) else numbers_of(given).tolist()
         hints = replace(hints, n_wavelengths=bands.shape[2], wavelength_units=None)
         scene = with_wavelengths(open_whole(path, hints), bands)
+    scene, notes = with_given_scale(scene, gain, offset)
+    scene = noted(scene, *notes)
+    for name, value in (("gain", gain), ("offset", offset)):
+        choices[name] = None if value is None else numbers_of(value).tolist()
     if nodata is not None and np.isfinite(nodata):
         choices["nodata"] = float(nodata)
         declared = scene.data.nodata
@@ -92,9 +124,10 @@ def read_scene(
         scene = _drop_bands(scene, ranges)
         choices["drop_bands"] = [[int(first), int(last)] for first, last in ranges]
     if drop_wavelengths is not None:
-        ranges = parse_ranges(drop_wavelengths, "--drop-wavelengths")
-        scene = _drop_wavelengths(scene, ranges)
-        choices["drop_wavelengths"] = [list(pair) for pair in ranges]
+        listed, unit = split_unit(drop_wavelengths)
+        ranges = parse_ranges(listed, "--drop-wavelengths")
+        scene = _drop_wavelengths(scene, ranges, unit)
+        choices["drop_wavelengths"] = drop_wavelengths if unit else [list(r) for r in ranges]
 
     if not is_path(path) or not (mask is None or is_path(mask)):
         return scene
@@ -119,32 +152,15 @@ def _crop(scene: Scene, rows: range, cols: range) -> Scene:
     if rpcs := scene.rpcs:
         rpcs = rpcs | {"line_off": rpcs["line_off"] - top, "samp_off": rpcs["samp_off"] - left}
     cube = scene.data.cropped(rows, cols)
-    return replace(scene, data=cube, transform=transform, gcps=gcps, rpcs=rpcs)
+    samples = scene.samples and scene.samples.cropped(rows, cols)
+    return replace(scene, data=cube, transform=transform, gcps=gcps, rpcs=rpcs, samples=samples)
 
 
 def _apply_mask(scene: Scene, mask: Any) -> Scene:
-    """Hide pixels. A mask in an image file stays there, and is read a window at a time."""
-    if is_path(mask):
-        cube = open_whole(mask, Hints(one_band=True)).data
-    else:
-        values = np.ma.filled(np.asanyarray(mask), 0)
-        if values.ndim not in (1, 2, 3):
-            raise InputError("the mask is not an image; give an array of (rows, cols)")
-        cube = Cube(ArrayStore(values.reshape(*values.shape, *[1] * (3 - values.ndim))))
-    store = scene.data.store
-    whole, shown = store.shape[:2], scene.shape[:2]
-    if isinstance(store, LookupStore) and whole != cube.shape[:2] == store.swath.shape[:2]:
-        cube = replace(cube, store=replace(store, swath=cube.store))
-    if cube.shape == (*whole, 1):
-        cube = cube if scene.data.window is None else cube.cropped(*scene.data.window)
-    elif cube.shape != (*shown, 1):
-        raise InputError(
-            "the mask is {} x {} with {} band(s); ".format(*cube.shape)
-            + "give one band of {} x {} pixels".format(*whole)
-        )
+    cube, notes = laid_over(open_overlay(mask, "mask"), scene, "mask")
     if scene.data.mask is not None:  # the product's own
         cube = replace(scene.data.mask, mask=cube)
-    return replace(scene, data=replace(scene.data, mask=cube))
+    return noted(replace(scene, data=replace(scene.data, mask=cube)), *notes)
 
 
 def _drop_bands(scene: Scene, ranges: list[tuple[float, float]]) -> Scene:
@@ -160,15 +176,18 @@ def _drop_bands(scene: Scene, ranges: list[tuple[float, float]]) -> Scene:
     return replace(scene, good_bands=good)
 
 
-def _drop_wavelengths(scene: Scene, ranges: list[tuple[float, float]]) -> Scene:
-    centres = scene.wavelengths
-    if centres is None:
+def _drop_wavelengths(
+    scene: Scene, ranges: list[tuple[float, float]], unit: tuple[str, float] | None
+) -> Scene:
+    if scene.axis is None:
         raise InputError("the scene has no wavelengths to drop by; use --drop-bands")
-    good, notes = scene.good_bands.copy(), scene.notes
-    for low, high in ranges:
+    name, size = unit or (scene.axis.unit if scene.wavelengths is None else "nm", 1.0)
+    centres, good, notes = scene.axis.to(name), scene.good_bands.copy(), scene.notes
+    for low, high in np.multiply(ranges, size).reshape(-1, 2):
         # An end that is typed as a band's centre takes in that band, however it was rounded.
-        inside = (centres >= low * (1 - 1e-6)) & (centres <= high * (1 + 1e-6))
+        inside = (centres >= low - 1e-6 * abs(low)) & (centres <= high + 1e-6 * abs(high))
         if not inside.any():
-            notes += (f"No band lies from {low:g} to {high:g} nm, so that range drops nothing.",)
+            span = f"{low:g} to {high:g} {UNITS[name].symbol}"
+            notes += (f"No band lies from {span}, so that range drops nothing.",)
         good &= ~inside
     return replace(scene, good_bands=good, notes=notes)

@@ -9,8 +9,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from hsi_models.errors import InputError
+from hsi_models.io.units import is_unit, stated_unit
 
-_NUMBER = r"(\d{1,12}(?:\.\d*)?|\.\d+)"
+_NUMBER = r"(-?\d{1,12}(?:\.\d*)?|\.\d+)"
 _RANGE = re.compile(rf"{_NUMBER}(?:[-\u2013]{_NUMBER})?")
 
 
@@ -41,6 +42,14 @@ def _span(span: Any, size: int) -> range:
         start, stop = span
     ends = 0 if start is None else start, size if stop is None else stop
     return range(*(end + size if -size <= end < 0 else end for end in map(operator.index, ends)))
+
+
+def split_unit(ranges: Any) -> tuple[Any, tuple[str, float] | None]:
+    """Take the unit off the end of '2300-2400 cm-1'."""
+    match = (
+        re.fullmatch(r"(.*?[0-9])( 1/cm| ?[^\W\d].*)", ranges) if isinstance(ranges, str) else None
+    )
+    return (match[1], stated_unit(match[2])) if match and is_unit(match[2]) else (ranges, None)
 
 
 def parse_ranges(ranges: str | Iterable[Any], flag: str) -> list[tuple[float, float]]:

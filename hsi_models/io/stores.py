@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
-from hsi_models.scenes.cube import staggered_planes
+from hsi_models.scenes.cube import Store, staggered_planes
 
 MAX_LOADED_BYTES = 8 << 30
 _STRIP_BYTES = 32 << 20
@@ -144,6 +144,19 @@ def split_rows(rows: slice, row_bytes: int, block_rows: int = 1) -> Iterator[sli
     height = block_rows * max(1, _STRIP_BYTES // (row_bytes * block_rows))
     for part in _split(slice(rows.start - rows.start % block_rows, rows.stop), height):
         yield slice(max(part.start, rows.start), part.stop)
+
+
+def read_whole(store: Store, rows: slice, cols: slice) -> NDArray[Any]:
+    """A window of stored values in one piece, masked where its strips are."""
+    return concatenated([strip.copy() for strip in store.strips(rows, cols)])
+
+
+def concatenated(pieces: list[NDArray[Any]], axis: int = 0) -> NDArray[Any]:
+    """Join arrays, and keep the masks of any that have one."""
+    if not any(map(np.ma.isMaskedArray, pieces)):
+        return np.concatenate(pieces, axis)
+    values, masks = (list(map(part, pieces)) for part in (np.ma.getdata, np.ma.getmaskarray))
+    return np.ma.masked_array(np.concatenate(values, axis), np.concatenate(masks, axis))
 
 
 Loader = Callable[[Path, str], NDArray[Any]]

@@ -31,6 +31,13 @@ def decode(content: bytes) -> tuple[str, bool]:
     return re.sub("\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a")), guessed
 
 
+def is_text(content: bytes) -> bool:
+    """Whether the start of a file is text. Some instruments pad their remarks with NULs."""
+    text = decode(content)[0]
+    is_padded = "\0" not in text or text.count("\n") > 2
+    return is_padded and not re.search("[\x01-\x08\x0e-\x19\x1c-\x1f]", text)
+
+
 def read_text(path: Path, limit: int, kind: str) -> tuple[str, bool]:
     """Read and `decode` a file of at most `limit` bytes."""
     if path.stat().st_size > limit:

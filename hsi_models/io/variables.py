@@ -138,8 +138,7 @@ class Variables:
                 notes += ("The file's image size does not fit the array, so there is no grid.",)
             if axis is None:
                 axis = int(np.argmin(shape)) if self.bands_first else 1
-                is_odd = self.bands_first or shape[0] < shape[1]
-                if is_odd or (shape[0] <= MAX_BANDS and looks_transposed(peek)):
+                if self.bands_first or (shape[0] <= MAX_BANDS and looks_transposed(peek, shape)):
                     notes += (axis_note(shape, axis, 1 - axis),)
             rows, cols, order = shape[1 - axis], 1, "row"
         else:

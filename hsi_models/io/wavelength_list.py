@@ -47,17 +47,19 @@ def with_wavelengths(scene: Scene, bands: Scene) -> Scene:
         )
     fwhm = scene.fwhm if bands.fwhm is None else bands.fwhm
     good = scene.good_bands & bands.good_bands
-    scene = replace(scene, wavelengths=bands.wavelengths, fwhm=fwhm, good_bands=good)
+    scene = replace(scene, wavelengths=None, axis=bands.axis, fwhm=fwhm, good_bands=good)
     return noted(scene, *bands.notes)
 
 
 def _bands(entries: Mapping[str, Any], units: str | None) -> Scene:
     centres = next((entry.numbers for entry in Entries(entries).find("wavelength")), np.empty(0))
-    if centres.size == 0 or not ((centres > 1e-30) & (centres < 1e30)).all():
+    if centres.size == 0 or not (np.abs(centres) < 1e30).all():
         raise InputError(f"--wavelengths is not a list of wavelengths; {_REMEDY}")
     pixel = Scene(data=Cube(ArrayStore(np.zeros((1, 1, centres.size)))))
     bands = annotate(pixel, entries, Hints(wavelength_units=units))
-    if bands.wavelengths is None:
+    if bands.axis is None and not (centres > 1e-30).all():
+        raise InputError(f"--wavelengths is not a list of wavelengths; {_REMEDY}")
+    if bands.axis is None:
         raise InputError(
             "--wavelengths counts the bands, or is not in lengths; "
             "give wavelengths, or name their unit with --wavelength-units"

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
+from hsi_models.scenes.axis import SpectralAxis, reconciled
 from hsi_models.scenes.cube import Cube, Floats
+from hsi_models.scenes.samples import Samples
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,6 +23,10 @@ class Scene:
     """(rows, cols, bands), scale factors applied, read when indexed. NaN marks no-data."""
     wavelengths: Floats | None = None
     """(bands,), in nanometres and in the file's order."""
+    axis: SpectralAxis | None = None
+    """The bands' positions in their own unit, which may be a Raman shift or an energy."""
+    band_names: tuple[str, ...] | None = None
+    """(bands,), as the file spells them."""
     fwhm: Floats | None = None
     """(bands,): each band's full width at half maximum, in nanometres."""
     good_bands: NDArray[np.bool_] = field(default_factory=lambda: np.ones(0, bool))
@@ -41,6 +47,8 @@ class Scene:
     """JSON data such that `read_scene(**source)` opens the scene again, if files alone can."""
     has_grid: bool = True
     """False for a table of (pixels, bands), which is held as (pixels, 1, bands)."""
+    samples: Samples | None = None
+    """The names and places of the spectra, if the scene is a text table."""
 
     wrap: ClassVar[Callable[[Any], Scene]]
     """Makes a scene of `data` that is not a Cube. The readers register it."""
@@ -51,7 +59,7 @@ class Scene:
             wrapped = Scene.wrap(self.data)
             object.__setattr__(self, "data", wrapped.data)
             object.__setattr__(self, "has_grid", self.has_grid and wrapped.has_grid)
-            if self.wavelengths is None:  # which would have settled the band axis
+            if self.wavelengths is None and self.axis is None:  # either settles the band axis
                 object.__setattr__(self, "notes", (*wrapped.notes, *self.notes))
         n_bands = self.shape[2]
         if len(self.good_bands) == 0:
@@ -63,6 +71,13 @@ class Scene:
                 if values.shape != (n_bands,) or not np.isfinite(values).all():
                     raise InputError(f"{name} does not fit the cube; give {n_bands} finite values")
                 object.__setattr__(self, name, values)
+        wavelengths, axis = reconciled(self.wavelengths, self.axis)
+        if axis and (axis.values.shape != (n_bands,) or not np.isfinite(axis.values).all()):
+            raise InputError(f"axis does not fit the cube; give {n_bands} finite values")
+        if self.band_names is not None and len(self.band_names) != n_bands:
+            raise InputError(f"band_names does not fit the cube; give {n_bands} names")
+        object.__setattr__(self, "wavelengths", wavelengths)
+        object.__setattr__(self, "axis", axis)
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -229,12 +229,14 @@ def _distinct(pixels: Floats) -> Floats:
 def _positions(scene: Scene) -> Floats:
     """Place every band, usable or not, along the spectrum in units of the local spacing."""
     n_bands = scene.shape[2]
-    places = scene.band_numbers if scene.wavelengths is None else scene.wavelengths
+    places: Floats | NDArray[np.int64] | None = scene.wavelengths
+    if places is None:
+        places = scene.axis.values if scene.axis else scene.band_numbers
     if places is None or n_bands == 1:
         return np.arange(n_bands, dtype=float)
     order = np.argsort(places, kind="stable")
     steps = np.diff(places[order]).astype(float)
-    if scene.wavelengths is not None:
+    if scene.axis is not None:
         spacing = local_spacing(steps)
         steps = np.divide(steps, spacing, out=np.ones_like(steps), where=spacing > 0)
     positions = np.zeros(n_bands)

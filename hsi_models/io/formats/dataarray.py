@@ -9,11 +9,19 @@ from typing import Any
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import unit_length
-from hsi_models.io.conventions import band_axis_of, crs_of, transform_of, unpack, valid_range
+from hsi_models.io.conventions import (
+    band_axis_of,
+    crs_of,
+    transform_of,
+    unpack,
+    unpacked,
+    valid_range,
+)
 from hsi_models.io.entries import meaning, numbers_of, text_of
 from hsi_models.io.formats.rioxarray import Opener, with_raster_metadata
 from hsi_models.io.hints import Hints
+from hsi_models.io.metadata import annotate, noted
+from hsi_models.io.units import is_unit
 from hsi_models.io.variables import Variables, arrange_lone
 from hsi_models.scenes.cube import ArrayStore
 from hsi_models.scenes.scene import Scene
@@ -37,15 +45,20 @@ def from_dataarray(array: Any, hints: Hints, open_file: Opener) -> Scene:
         cube = replace(cube, valid_range=_decoded_range(array))
 
     along = {str(name): c for name, c in array.coords.items() if c.dims == (bands,)}
-    if bands in along and unit_length(text_of(along[bands].attrs.get("units"))) is not None:
-        along.setdefault("wavelength", along[bands])
+    is_named = any(meaning(name)[0] == "wavelength" for name in along)
+    if bands in along and is_unit(text_of(along[bands].attrs.get("units"))) and not is_named:
+        along["wavelength"] = along[bands]
     vectors = {name: vector for name, vector in along.items() if vector.dtype.kind in "biuf"}
 
     def units(name: str) -> str | None:
         return text_of(vectors[name].attrs.get("units") or array.attrs.get("wavelength_units"))
 
-    variables = Variables({name: v.shape for name, v in vectors.items()}, vectors.__getitem__)
-    scene = replace(variables.scene(choice, cube, hints, units), **_placement(array))
+    shapes = {name: vector.shape for name, vector in vectors.items()}
+    variables = Variables(shapes, lambda name: unpacked(vectors[name], vectors[name].attrs))
+    placement, notes = _placement(array)
+    scene = noted(replace(variables.scene(choice, cube, hints, units), **placement), *notes)
+    if bands in along and along[bands].dtype.kind in "UO":
+        scene = annotate(scene, {"band names": along[bands].values}, hints)
     return with_raster_metadata(scene, array, hints, open_file)
 
 
@@ -77,17 +90,21 @@ def _decoded_range(array: Any) -> tuple[float, float] | None:
     return low, high
 
 
-def _placement(array: Any) -> dict[str, Any]:
+def _placement(array: Any) -> tuple[dict[str, Any], tuple[str, ...]]:
     name = array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping") or "spatial_ref"
     mapping = array.coords[name].attrs if name in array.coords else array.attrs
-    crs, transform = crs_of(mapping), _transform(array, numbers_of(mapping.get("GeoTransform")))
+    scalars = {key: c for key, c in array.coords.items() if c.ndim == 0}
+    # A coordinate that holds a grid mapping has a value that means nothing.
+    values = {key: c.values.item() for key, c in scalars.items() if not c.attrs and key != name}
+    crs, notes = crs_of(mapping, array.attrs, *(c.attrs for c in scalars.values()), values)
+    transform = _transform(array, numbers_of(mapping.get("GeoTransform")))
     points = mapping.get("gcps") if transform is None else None
     features = (json.loads(points) if isinstance(points, str) else points or {}).get("features", ())
     gcps = tuple(
         (f["properties"]["row"], f["properties"]["col"], *(*f["geometry"]["coordinates"], 0.0)[:3])
         for f in features
     )
-    return {"crs": crs, "transform": transform, "gcps": gcps}
+    return {"crs": crs, "transform": transform, "gcps": gcps}, notes
 
 
 def _transform(array: Any, stated: Any) -> tuple[float, ...] | None:
@@ -96,17 +113,31 @@ def _transform(array: Any, stated: Any) -> tuple[float, ...] | None:
         return None
     pixels = array.dims[:2]
     stated = tuple((stated[[1, 2, 0, 4, 5, 3]] + 0.0).tolist()) if len(stated) == 6 else None
-    grid = {str(name): array[name].values for name in pixels if name in array.coords}
+    grid = {
+        str(name): unpacked(array[name], array[name].attrs)
+        for name in pixels
+        if name in array.coords
+    }
     found: tuple[float, ...] | None
     if all(name in array.coords and array[name].ndim == 2 for name in ("xc", "yc")):
         found = _fit_plane(*(array[name].transpose(*pixels).values for name in ("xc", "yc")))
     elif grid:
-        found = transform_of(grid)
+        found = _from_corners(transform_of(grid), numbers_of(array.attrs.get("transform")))
     else:
         found = stated if pixels == ("y", "x") else None
     if found and stated and np.allclose(found, stated, rtol=0, atol=1e-6 * np.abs(found[:2]).max()):
         found = stated
     return None if found == (1, 0, 0, 0, 1, 0) else found
+
+
+def _from_corners(found: tuple[float, ...] | None, stated: Any) -> tuple[float, ...] | None:
+    """stackstac's coordinates are pixels' corners, which shows against its `transform`."""
+    if found is None or len(stated) not in (6, 9) or not (found[0] and found[4]):
+        return found
+    a, b, c, d, e, f = found
+    shifts = np.array([(c - stated[2]) / a, (f - stated[5]) / e])
+    is_cornered = np.allclose([a, e], stated[[0, 4]]) and np.allclose(shifts % 1, 0.5, atol=1e-3)
+    return (a, b, c + a / 2, d, e, f + e / 2) if is_cornered else found
 
 
 def _fit_plane(east: Any, north: Any) -> tuple[float, ...] | None:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import per_band
 from hsi_models.io.byte_order import check_byte_order
 from hsi_models.io.formats.envi_header import Header
 from hsi_models.io.hints import Hints
 from hsi_models.io.metadata import annotate, noted
+from hsi_models.io.scaling import per_band
 from hsi_models.io.stores import Layout, RawStore
 from hsi_models.scenes.cube import Cube, Store
 from hsi_models.scenes.scene import Scene
@@ -35,13 +35,25 @@ def read_envi(
     header: Header, data_path: Path, hints: Hints, order_lines: tuple[str, str] = _ORDER_LINES
 ) -> Scene:
     """`order_lines` are how this kind of header says little-endian, and big-endian."""
-    store, notes = raw_store(header, data_path, order_lines)
+    store, notes = _inflated(header, data_path) or raw_store(header, data_path, order_lines)
     scene = describe(store, header, hints)
-    if not hints.one_band:
+    if isinstance(store, RawStore) and not hints.one_band:
         other = order_lines[1 - header.integer("byte order", 0)]
         notes += check_byte_order(store, f"make the header say '{other}'")
     scene = with_map(replace(scene, notes=notes + scene.notes), header)
     return _with_sidecar(scene, data_path.with_name(f"{data_path.name}.aux.xml"), hints)
+
+
+def _inflated(header: Header, path: Path) -> tuple[Store, tuple[str, ...]] | None:
+    """GDAL reads data that is compressed with gzip."""
+    with path.open("rb") as file:
+        if not np.any(header.numbers("file compression")) or file.read(2) != b"\x1f\x8b":
+            return None
+    from hsi_models.io.formats.raster_stores import raster_store
+    from hsi_models.io.gdal import open_raster
+
+    with open_raster(path, "ENVI") as raster:
+        return raster_store(raster, path), ()
 
 
 def raw_store(
@@ -133,8 +145,8 @@ def _with_sidecar(scene: Scene, path: Path, hints: Hints) -> Scene:
         return noted(scene, f"{path.name} is damaged, so its metadata is ignored.")
     n_bands = scene.shape[2]
     with _stand_in("", n_bands, content) as raster:
-        for entries in (*tag_sets(raster, n_bands), band_names(raster, n_bands)):
-            scene = annotate(scene, entries, hints)
+        bands = range(1, n_bands + 1)
+        scene = annotate(scene, [*tag_sets(raster, bands), band_names(raster, bands)], hints)
         place = georeference(raster)
     if place["gcps"] and scene.transform is None:  # only these come with their heights and CRS
         scene = replace(scene, gcps=place["gcps"], crs=place["crs"] or scene.crs)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +14,46 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.io.bands import unit_length
-from hsi_models.io.conventions import band_axis_of, crs_of, transform_of, unpack
+from hsi_models.errors import InputError
+from hsi_models.io.conventions import band_axis_of, crs_of, transform_of, unpack, unpacked
 from hsi_models.io.entries import Entries, meaning, text_of
 from hsi_models.io.formats.matlab import MATLAB_TYPES
 from hsi_models.io.hints import Hints
 from hsi_models.io.metadata import annotate, noted
 from hsi_models.io.stores import Layout, check_claim, reading, split_rows
+from hsi_models.io.units import stated_unit
 from hsi_models.io.variables import Variables
-from hsi_models.scenes.cube import check_cube
+from hsi_models.scenes.cube import Store, check_cube
 from hsi_models.scenes.scene import Scene
+
+_FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32015: "Zstandard"}
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """Open a file. If reading fails for want of a compression filter, say so."""
+    with h5py.File(path, "r") as file:
+        try:
+            yield file
+        except OSError:
+            for dataset in _numeric_arrays(file).values():
+                _load_filters(dataset)
+            raise
+
+
+def _load_filters(dataset: Any, *, is_needed: bool = True) -> None:
+    """Importing hdf5plugin registers the compressions that HDF5 itself lacks."""
+    pipeline = dataset.id.get_create_plist()
+    for code in (pipeline.get_filter(k)[0] for k in range(pipeline.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            with suppress(ImportError):
+                import_module("hdf5plugin")
+        if is_needed and not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"it is compressed with {_FILTERS.get(code, f'HDF5 filter {code}')}, which is not "
+                "installed; run pip install 'turbograph-hsi[instruments]', or unpack it with "
+                "h5repack -f NONE where it was written"
+            )
 
 
 @dataclass(frozen=True)
@@ -40,6 +72,7 @@ class Hdf5Store:
         row_bytes = (cols.stop - cols.start) * self.shape[2] * self.dtype.itemsize
         with reading(self.path), h5py.File(self.path, "r") as file:
             dataset = file[self.name]
+            _load_filters(dataset)
             if self.layout.is_matrix:
                 yield self.layout.to_cube(self._from_matrix(dataset, rows, cols))
                 return
@@ -69,6 +102,7 @@ class Hdf5Store:
 def hdf5_store(dataset: Any, layout: Layout) -> Hdf5Store:
     path = Path(dataset.file.filename)
     check_cube(layout.shape, dataset.dtype)
+    _load_filters(dataset)
     if not dataset.is_virtual:
         check_claim(path, math.prod(layout.shape) * dataset.dtype.itemsize)
     chunk = list(dataset.chunks or (1, 1, 1))
@@ -76,11 +110,17 @@ def hdf5_store(dataset: Any, layout: Layout) -> Hdf5Store:
     return Hdf5Store(path, dataset.name, dataset.dtype, layout, math.prod(chunk))
 
 
-def read_hdf5(file: Any, hints: Hints, *, matlab: bool = False) -> Scene:
+def read_hdf5(
+    file: Any,
+    hints: Hints,
+    *,
+    matlab: bool = False,
+    store: Callable[[Any, Layout], Store] = hdf5_store,
+) -> Scene:
     """Open the cube of an open file. MATLAB writes each array with its axes reversed."""
     arrays = _numeric_arrays(file)
     shapes = {name: a.shape[::-1] if matlab else a.shape for name, a in arrays.items()}
-    variables = Variables(shapes, lambda name: np.asarray(arrays[name][()]), matlab)
+    variables = Variables(shapes, lambda name: decoded(arrays[name]), matlab)
     name, notes = variables.pick(hints)
     dataset = arrays[name]
     scales = [axis[0] if len(axis) else None for axis in dataset.dims]
@@ -89,12 +129,12 @@ def read_hdf5(file: Any, hints: Hints, *, matlab: bool = False) -> Scene:
         for scale, axis in zip(scales, dataset.dims, strict=True)
     ]
     named_axis = band_axis_of(dimensions) if hints.band_axis is None else hints.band_axis
-    # A coordinate in units of length is the wavelength, whatever it is called, unless it is one of
-    # a microscope's x and y.
-    lengths = [s for s in scales if s and unit_length(_units(s)) in (1.0, 1e3)]
+    # A coordinate in a spectral unit is the axis, whatever it is called, unless it is one of a
+    # microscope's x and y.
+    lengths = [s for s in scales if s and (u := stated_unit(_units(s))) and u[1] < 1e6]
     if len(lengths) > 1 and named_axis is not None:
         lengths = [s for s in lengths if s == scales[named_axis % len(scales)]]
-    if len(lengths) == 1:
+    if len(lengths) == 1 and meaning(lengths[0].name.rpartition("/")[2])[0] is None:
         arrays["/wavelength"], shapes["/wavelength"] = lengths[0], lengths[0].shape
     attributes = _attribute_sets(dataset)
     listed = (entry for found in attributes for entry in Entries(found).find("wavelength"))
@@ -104,19 +144,28 @@ def read_hdf5(file: Any, hints: Hints, *, matlab: bool = False) -> Scene:
         name, known, lambda index: dataset[index[::-1]].T if matlab else dataset[index]
     )
     layout = choice.layout.reversed() if matlab else choice.layout
-    cube = unpack(hdf5_store(dataset, layout), dataset.attrs)
+    cube = unpack(store(dataset, layout), dataset.attrs)
     scene = variables.scene(choice, cube, hints, lambda name: _units(arrays[name]))
-    for entries in attributes:
-        scene = annotate(scene, entries, hints)
+    scene = annotate(scene, attributes, hints)
 
     grid = {
-        dimension: scale[()]
+        dimension: decoded(scale)
         for dimension, scale, axis in zip(dimensions, scales, layout.axes, strict=False)
         if axis != 2 and scale and scale.shape == (cube.shape[axis],)
     }
-    mapping = file.get(text_of(dataset.attrs.get("grid_mapping")) or "/")
-    crs = None if mapping is None else crs_of(mapping.attrs)
-    return noted(replace(scene, crs=crs, transform=transform_of(grid)), *notes)
+    # CF's longer form is 'crs: x y'. The name is looked for in the cube's group, then at the root.
+    named = (text_of(dataset.attrs.get("grid_mapping")) or "crs").partition(":")[0].strip()
+    mappings = [
+        g[name] for name in (named, "spatial_ref") for g in (dataset.parent, file) if name in g
+    ]
+    crs, unread = crs_of(*(item.attrs for item in (*mappings, dataset, dataset.parent, file)))
+    return noted(replace(scene, crs=crs, transform=transform_of(grid)), *notes, *unread)
+
+
+def decoded(dataset: Any, index: Any = ()) -> NDArray[Any]:
+    """Read a variable other than the cube. CF lets any of them be packed."""
+    _load_filters(dataset)
+    return unpacked(dataset[index], dataset.attrs)
 
 
 def _attribute_sets(item: Any) -> list[dict[str, Any]]:
@@ -136,6 +185,7 @@ def _numeric_arrays(file: Any) -> dict[str, Any]:
         is_bare = "not a netCDF variable" in (text_of(item.attrs.get("NAME")) or "")
         if item.dtype.kind in "biuf" and not (is_text or is_bare or "MATLAB_empty" in item.attrs):
             arrays[name] = item
+            _load_filters(item, is_needed=False)
 
     file.visititems(visit)
     return arrays

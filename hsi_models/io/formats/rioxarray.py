@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import scaling
 from hsi_models.io.entries import meaning, numbers_of
 from hsi_models.io.hints import Hints
 from hsi_models.io.metadata import annotate, noted
+from hsi_models.io.scaling import scaled
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.scene import Scene
 
@@ -46,14 +46,16 @@ def with_raster_metadata(scene: Scene, array: Any, hints: Hints, open_file: Open
     scene = replace(scene, data=replace(scene.data, gain=None, offset=None))
     if file is not None and numbers is not None and numbers.max() < file.shape[2]:
         lists = {
-            "wavelength_nm": file.wavelengths,
+            "band names": None if file.band_names is None else np.array(file.band_names),
             "fwhm_nm": file.fwhm,
             "bbl": file.good_bands,
             "data gain values": file.data.gain,
             "data offset values": file.data.offset,
         }
         known = {key: values[numbers] for key, values in lists.items() if values is not None}
-        scene = annotate(scene, known, Hints(wavelength_units="nm"))
+        if file.axis and scene.axis is None:
+            scene = replace(scene, axis=replace(file.axis, values=file.axis.values[numbers]))
+        scene = annotate(scene, known, Hints())
         if (applied[0] == 1).all() and not applied[1].any():
             scene = annotate(scene, {"nodata": file.data.nodata}, hints)
         scene = noted(scene, *file.notes)
@@ -91,7 +93,7 @@ def _attribute_entries(
     """Return the attributes for the bands at hand, and the gain and offset already applied."""
     attributes, entries, applied = array.attrs, {}, []
     for key, value in attributes.items():
-        if meaning(key)[0] not in (None, *_PACKING) and key != "scale_factor":
+        if meaning(key)[0] not in (None, *_PACKING) and key not in ("scale_factor", "add_offset"):
             is_list = meaning(key)[0] in ("wavelength", "fwhm", "bbl") and numbers_of(value).size
             entries[key] = kept(numbers_of(value)) if is_list else value
     if isinstance(names := attributes.get("long_name"), tuple | list):
@@ -117,5 +119,4 @@ def _less_applied(scene: Scene, gain: Floats, offset: Floats) -> Scene:
     cube = scene.data
     left = (1 if cube.gain is None else cube.gain) / np.where(gain == 0, 1, gain)
     shift = (0 if cube.offset is None else cube.offset) - offset * left
-    gains, offsets = scaling(left, shift, cube.shape[2])
-    return replace(scene, data=replace(cube, gain=gains, offset=offsets))
+    return replace(scene, data=scaled(cube, left, shift))

@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import unit_length
-from hsi_models.io.libraries.cells import is_number, read_block
-from hsi_models.io.libraries.contents import Contents
+from hsi_models.io.tables.cells import is_number, read_block
+from hsi_models.io.tables.contents import Contents
 
 _SIGNATURE = re.compile(r"\s*Name\s*:.*?^\s*[XY] Units\s*:", re.I | re.S | re.M)
 _ATTRIBUTES = ("name", "type", "class", "subclass", "genus", "species", "particle size", "owner")
@@ -39,12 +38,11 @@ def read_ecostress(text: str) -> Contents:
         notes.append("Values at a wavelength of zero are left out.")
     if not placed.any():
         raise InputError("its wavelengths are all zero; copy it again")
-    words = re.findall(r"[^\s()]+", entries.get("x units", ""))
     return Contents(
         [entries["name"]],
         values[None, placed, 1],
         values[placed, 0],
-        next((word for word in words if unit_length(word) is not None), None),
+        (entries.get("x units"),),
         tuple(notes),
         {key.capitalize(): [entries[key]] for key in _ATTRIBUTES if key in entries},
     ).as_fractions(re.sub(r"^[^(]*(?=\()", "", entries.get("y units", "")))

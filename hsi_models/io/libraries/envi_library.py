@@ -8,19 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from hsi_models.errors import InputError
+from hsi_models.io.axes import LIBRARY_FLAG
 from hsi_models.io.formats.envi import describe, raw_store
 from hsi_models.io.formats.envi_header import find_data, find_header, read_header
 from hsi_models.io.hints import Hints
-from hsi_models.io.libraries.cells import extent, split_words
-from hsi_models.io.libraries.contents import (
+from hsi_models.io.libraries.text_files import TEXT_SUFFIXES
+from hsi_models.io.stores import Layout, RawStore, reading
+from hsi_models.io.tables.cells import extent, split_words
+from hsi_models.io.tables.contents import (
     MAX_TEXT_BYTES,
     Contents,
     check_library_size,
     labelled_scale,
+    without_deleted,
 )
-from hsi_models.io.libraries.headings import as_name, folded
-from hsi_models.io.libraries.text_files import TEXT_SUFFIXES
-from hsi_models.io.stores import Layout, RawStore, reading
+from hsi_models.io.tables.extras import without_extras
+from hsi_models.io.tables.headings import as_name, folded
 from hsi_models.io.text import read_text
 
 _SUFFIXES = (".sli", ".slb", ".spl")
@@ -59,7 +62,7 @@ def read_envi_library(path: Path, units: str | None, *, with_table: bool) -> Con
     check_library_size(n_spectra, n_samples)
     layout = Layout((n_spectra, 1, n_samples), (0, 1, 2))
     store = RawStore(image.path, image.offset, image.dtype, layout)
-    scene = describe(store, header, Hints(wavelength_units=units))
+    scene = describe(store, header, Hints(wavelength_units=units, units_flag=LIBRARY_FLAG))
     names = header.names("spectra names") or [""] * n_spectra
     if len(names) != n_spectra:
         raise InputError(
@@ -70,8 +73,18 @@ def read_envi_library(path: Path, units: str | None, *, with_table: bool) -> Con
     # The axis title tells of the stored numbers, so it is spent once they are scaled.
     titles = header.names("z plot titles")[1:] if scene.data.gain is None else []
     contents = Contents(
-        names, spectra, scene.wavelengths, "nm", notes + scene.notes, {}, labelled_scale(titles)
+        names,
+        without_deleted(spectra),
+        notes=notes + scene.notes,
+        full_scale=labelled_scale(titles),
+        band_names=scene.band_names,
+        axis=scene.axis,
     )
+    # The table may have a row for each line, or only for each spectrum.
+    if with_table and not any(names):
+        return without_extras(_with_attributes(contents, data))
+    contents = without_extras(contents)
+    check_library_size(*contents.spectra.shape)
     return _with_attributes(contents, data) if with_table else contents
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 
 from hsi_models.errors import InputError
-from hsi_models.io.libraries.cells import read_block
-from hsi_models.io.libraries.contents import Contents, shared_scale
-from hsi_models.io.libraries.headings import meaning
+from hsi_models.io.tables.cells import read_block
+from hsi_models.io.tables.contents import Contents, shared_scale
+from hsi_models.io.tables.headings import meaning
 
 # After the tildes come the colour and the style of the line.
 _COLUMN = re.compile(r"\s*Column\s+[0-9]+\s*:(?P<name>.*?)(?:~~.*)?")
@@ -29,11 +29,10 @@ def read_envi_plot(text: str) -> Contents:
     if any(meaning(name)[0] == "wavelength" for name in names):
         raise InputError("it has several columns of wavelengths; save each spectrum on its own")
     values = read_block(lines, max(columns) + 1, len(columns))
-    role, units = meaning(axis)
     return Contents(
         names,
         values[:, 1:].T,
-        None if role == "counter" else values[:, 0],
-        units,
+        None if meaning(axis)[0] == "counter" else values[:, 0],
+        (axis,),
         full_scale=shared_scale(names),
     )

@@ -1,4 +1,4 @@
-"""A folder with a text file for each spectrum."""
+"""A folder with a file for each spectrum."""
 
 from __future__ import annotations
 
@@ -9,17 +9,22 @@ from pathlib import Path
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.io.libraries.contents import Contents, check_library_size, without_deleted
-from hsi_models.io.libraries.headings import is_nameless
+from hsi_models.io.axes import reconcile
+from hsi_models.io.formats.instruments import is_instrument_file
 from hsi_models.io.libraries.resampling import common_samples, interpolate_onto
-from hsi_models.io.libraries.text_files import TEXT_SUFFIXES, read_text_file
+from hsi_models.io.libraries.text_files import TEXT_SUFFIXES, read_spectra_file
 from hsi_models.io.stores import reading
+from hsi_models.io.tables.contents import Contents, check_library_size
+from hsi_models.io.tables.headings import is_nameless
+from hsi_models.scenes.axis import SpectralAxis
+from hsi_models.scenes.cube import Floats
 
 _NOT_A_SPECTRUM = re.compile(
     r"^(\.|readme|licen[cs]e|errorbars)|\.ancillary\.txt$"
     r"|_(wavelengths|wavenumbers?|bandpass|resolution|srf)_",
     re.IGNORECASE,
 )
+_MOST_NAMED = 20
 
 
 def read_folder(folder: Path, units: str | None) -> Contents:
@@ -27,22 +32,25 @@ def read_folder(folder: Path, units: str | None) -> Contents:
     files = [
         p for p in sorted(folder.iterdir()) if p.is_file() and not _NOT_A_SPECTRUM.search(p.name)
     ]
-    paths = [path for path in files if path.suffix.lower() in TEXT_SUFFIXES]
+    paths = [
+        path for path in files if path.suffix.lower() in TEXT_SUFFIXES or is_instrument_file(path)
+    ]
     if not paths:
         raise InputError(
             f"the folder has no spectra as text ({', '.join(TEXT_SUFFIXES)}); export them so, "
             "or give the library's file or the folder that holds them"
         )
     check_library_size(len(paths), 1)
-    parts = [_read_part(path, units) for path in paths]
+    read, skipped = _read_parts(paths, units)
+    parts = list(read.values())
     names = [name for part in parts for name in part.names]
-    notes = _notes(paths, parts)
-    if others := [path.name for path in files if path.suffix.lower() not in TEXT_SUFFIXES]:
+    notes = (*_notes(list(read), parts), *skipped)
+    if others := sorted(path.name for path in set(files) - set(paths)):
         notes += (f"Files left out as not text: {len(others)}, such as {others[0]}.",)
     if len({part.full_scale for part in parts}) > 1:
         raise InputError("only some of its files are labelled as scaled; give them all one unit")
 
-    axes = [part.wavelengths for part in parts if part.wavelengths is not None]
+    axes, unit, is_assumed = _in_one_unit([part.axis for part in parts if part.axis])
     samples = axes[0]
     if all(np.array_equal(axis, samples) for axis in axes):
         check_library_size(len(names), len(samples))
@@ -58,17 +66,48 @@ def read_folder(folder: Path, units: str | None) -> Contents:
         key: [cell for part in parts for cell in part.attributes.get(key, [""] * len(part.names))]
         for key in dict.fromkeys(key for part in parts for key in part.attributes)
     }
-    scale = parts[0].full_scale
-    return Contents(names, np.vstack(spectra), samples, "nm", notes, attributes, scale)
+    axis = SpectralAxis(samples, unit, is_assumed)
+    return Contents(
+        names, np.vstack(spectra), None, (), notes, attributes, parts[0].full_scale, axis=axis
+    )
 
 
-def _read_part(path: Path, units: str | None) -> Contents:
-    with reading(path):
-        part = read_text_file(path, units)
-        if part.wavelengths is None:
-            raise InputError("it has no wavelengths; add them, or move it out of the folder")
-    names = [path.stem if is_nameless(name) else name for name in part.names]
-    return replace(part, names=names, spectra=without_deleted(part.spectra))
+def _read_parts(paths: list[Path], units: str | None) -> tuple[dict[Path, Contents], list[str]]:
+    """The files that can be read, and a note on each that cannot."""
+    parts, faults = {}, []
+    for path in paths:
+        try:
+            with reading(path):
+                part = read_spectra_file(path, units)
+                if part.axis is None or np.isnan(part.spectra).all():
+                    raise InputError("it has no wavelengths or no values; add them")
+        except InputError as error:
+            faults.append(str(error))
+        else:
+            names = [path.stem if is_nameless(name) else name for name in part.names]
+            parts[path] = replace(part, names=names)
+    if not parts:
+        raise InputError(f"none of its {len(paths)} files can be read; {faults[0]}")
+    notes = [f"Skipped {fault}." for fault in faults[:_MOST_NAMED]]
+    more = len(faults) - _MOST_NAMED
+    return parts, notes + [f"Skipped {more} more files that cannot be read."] * (more > 0)
+
+
+def _in_one_unit(axes: list[SpectralAxis]) -> tuple[list[Floats], str, bool]:
+    """A file that states its unit settles that of the bare ones."""
+    stated = next((axis for axis in axes if not axis.is_assumed), None)
+    axes = [reconcile(axis, stated)[0] if stated else axis for axis in axes]
+    units = {axis.unit for axis in axes}
+    lengths = [axis.is_wavelength for axis in axes]
+    is_through_zero = any((axis.values <= 0).any() for axis in axes)
+    if is_through_zero and any(a.is_wavelength and not a.is_assumed for a in axes):
+        raise InputError("only some of its files are in wavelengths; give them all one axis")
+    if is_through_zero:  # so the bare ones are shifts too
+        unit = axes[lengths.index(False)].unit
+        axes = [replace(a, unit=unit) if a.is_assumed else a for a in axes]
+    else:
+        unit = "nm" if len(units) > 1 and any(lengths) else axes[0].unit
+    return [axis.to(unit) for axis in axes], unit, stated is None and len(units) == 1
 
 
 def _notes(paths: list[Path], parts: list[Contents]) -> tuple[str, ...]:

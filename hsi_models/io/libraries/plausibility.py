@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsi_models.errors import InputError
+from hsi_models.io.libraries.offsets import find_offset
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.scene import Scene
 from hsi_models.scenes.screening import Screening
@@ -70,9 +71,14 @@ def check_known(
         return ()
     pixels = pixels[:, used]
     doubts = _check_shade(spectra, pixels)
+    offset, is_proven = find_offset(np.array([*spectra.values()]), pixels, scaled_by) or ("", False)
+    doubts += [f"{offset[:1].upper()}{offset[1:]}."] * bool(offset)
     try:
-        return (*doubts, *_check_units(spectra, pixels, scaled_by))
+        units = _check_units(spectra, pixels, scaled_by)
+        return (*doubts, *([] if is_proven else units))
     except InputError as error:
+        if offset:
+            raise InputError(offset if is_proven else f"{offset}; if not: {error}") from None
         if not all(_is_possible(spectrum, pixels) for spectrum in spectra.values()):
             raise
         if not vouched:
@@ -141,7 +147,9 @@ def _check_units(spectra: dict[str, Floats], pixels: Floats, scaled_by: float) -
     if own > bright and len(levels) > 2 and sorted(levels.values())[-2] <= 2 * bright:
         raise InputError(f"{sizes}, as are the other known spectra; give it in the scene's units")
     factor = _likely_factor(ratio if (ratio > 1) == (own > bright) else own / usual)
-    if scene_fits and np.nanquantile(spectra[name], 0.99) * factor > _MOST_REFLECTANCE:
+    if alike.size > 1 and abs(np.log10(factor * ratio)) > 0.4:  # as for 8 or 12 bits
+        factor = float(f"{1 / ratio:.2g}")
+    elif scene_fits and np.nanquantile(spectra[name], 0.99) * factor > _MOST_REFLECTANCE:
         factor /= 100
     message = (
         f"{sizes}, so the units seem to differ by a factor of {max(factor, 1 / factor):,.0f}; "

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.io.libraries.cells import read_block
-from hsi_models.io.libraries.contents import MAX_TEXT_BYTES, Contents
+from hsi_models.io.tables.cells import read_block
+from hsi_models.io.tables.contents import MAX_TEXT_BYTES, Contents
 from hsi_models.io.text import read_text
 from hsi_models.scenes.cube import Floats
 
 _RECORD = re.compile(r"\s*\S+ +Record= *[0-9]+ *:(?P<title>.*)")
-_NOT_A_SPECTRUM = re.compile(r"\s*(wavelength|wavenumber|bandpass|resolution|errorbar)", re.I)
+_NOT_A_SPECTRUM = re.compile(r"\s*(wavelength|wavenumber|bandpass|resolution|error ?bar)", re.I)
 _INSTRUMENT = re.compile(r"ASD|BECK|NIC4|AVIRIS")
 
 
@@ -28,9 +28,12 @@ def read_usgs(text: str, path: Path) -> Contents:
     if record is None:
         return _read_earlier(text.split("\n"))
     if _NOT_A_SPECTRUM.match(record["title"]):
-        raise InputError("it holds no spectra; give a spectrum's file, or a chapter's folder")
+        raise InputError(
+            f"it holds no spectra, but {record['title'].strip()[:60]!r}; "
+            "give a spectrum's file, or a chapter's folder"
+        )
     title, values = " ".join(record["title"].split()), _column(text)
-    return Contents([title], values[None], _wavelengths(path, title, len(values)), "um")
+    return Contents([title], values[None], _wavelengths(path, title, len(values)), ("um",))
 
 
 def _read_earlier(lines: list[str]) -> Contents:
@@ -40,7 +43,7 @@ def _read_earlier(lines: list[str]) -> Contents:
         raise InputError("its header lacks the line of dashes above the title; copy it again")
     values = read_block(lines, rule + 3, 3)
     values = values[values[:, 0] > 0]  # a deleted channel may have lost its wavelength too
-    return Contents([" ".join(lines[rule + 1].split())], values[None, :, 1], values[:, 0], "um")
+    return Contents([" ".join(lines[rule + 1].split())], values[None, :, 1], values[:, 0], ("um",))
 
 
 def _column(text: str) -> Floats:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,9 +13,15 @@ from hsi_models.io.entries import numbers_of
 from hsi_models.io.hints import Hints
 from hsi_models.io.metadata import annotate, noted
 from hsi_models.io.products import desis, enmap
+from hsi_models.io.products.quality import FlaggedStore, with_unapplied
 from hsi_models.scenes.scene import Scene
 
-_IMAGE = re.compile(r"(.*)SPECTRAL_IMAGE(?:_(VNIR|SWIR))?(?:_COG)?\.(TIFF?|BSQ|BIL|BIP|HDR)")
+_IMAGE = re.compile(
+    r"(.*)SPECTRAL_IMAGE(?:_(VNIR|SWIR))?(?:_COG)?\.((?:GEO)?TIFF?|JP2|JPEG2000|BSQ|BIL|BIP|HDR)"
+)
+_QUALITY = re.compile(
+    r"(QL_(?:PIXELMASK|QUALITY)[\w-]*?)(?:_COG)?\.(?:(?:GEO)?TIFF?|JP2|BSQ|BIL|BIP)"
+)
 _METADATA = "METADATA.XML"
 _MAX_BYTES = 64 << 20
 
@@ -25,7 +32,31 @@ class Delivery:
     metadata: Path
     detector: str
 
-    def describe(self, scene: Scene, hints: Hints) -> Scene:
+    def read(self, open_file: Callable[[Path, Hints], Scene], hints: Hints) -> Scene:
+        """Open the image with what its metadata says, less the values marked as defective."""
+        scene = self._described(open_file(self.image, hints), hints)
+        stem = self.metadata.name[: -len(_METADATA)].upper()
+        other = {"VNIR": "SWIR", "SWIR": "VNIR"}.get(self.detector, "none")
+        layers = {
+            match[1]: path
+            for path in self.image.parent.iterdir()
+            if (name := path.name.upper()).startswith(stem) and other not in name
+            if (match := _QUALITY.fullmatch(name[len(stem) :]))
+        }
+        name = "QL_PIXELMASK" + f"_{self.detector}" * bool(self.detector)
+        if name in layers and not hints.keep_flagged:
+            try:
+                flags = open_file(layers[name], Hints()).data.store
+            except (InputError, OSError) as error:
+                scene = noted(scene, f"{name} cannot be read: {error}.")
+            else:
+                if flags.shape in (scene.shape, (*scene.shape[:2], 1)):
+                    cube = replace(scene.data, store=FlaggedStore(scene.data.store, flags))
+                    scene = replace(scene, data=cube)
+                    del layers[name]
+        return with_unapplied(scene, layers)
+
+    def _described(self, scene: Scene, hints: Hints) -> Scene:
         """Add to the image's scene what the XML says about its bands."""
         name, n_bands = self.metadata.name, scene.shape[2]
         if not self.metadata.is_file():
@@ -43,6 +74,9 @@ class Delivery:
         else:
             return noted(scene, f"{name} is ignored: it does not describe {n_bands} bands.")
         entries = {"nodata": numbers_of(root.findtext(".//{*}specific/{*}backgroundValue"))}
+        # Signed counts are filled with their least value, though some products' XML says zero.
+        if scene.data.store.dtype.kind == "i":
+            entries["nodata"] = numbers_of([*filter(None, entries["nodata"]), -32768])
         for key, tag in sensor.TAGS.items():
             texts = [band.findtext(f"{{*}}{tag}") for band in bands]
             if any(texts):

@@ -4,22 +4,28 @@ from __future__ import annotations
 
 from pathlib import Path
 
-import h5py
-
-from hsi_models.io.formats.hdf5 import read_hdf5
+from hsi_models.io.formats.hdf5 import open_hdf5, read_hdf5
 from hsi_models.io.hints import Hints
 from hsi_models.io.metadata import noted
-from hsi_models.io.products import emit, neon, pace, prisma, tanager
+from hsi_models.io.products import emit, hyperspy, neon, pace, prisma, tanager
 from hsi_models.scenes.scene import Scene
 
 # `cubes(file)` lists a product's cubes, the usual one first. `read(file, cubes, hints)` opens it.
-_DRIVERS = {"PRISMA": prisma, "Tanager": tanager, "NEON": neon, "PACE": pace, "EMIT": emit}
+_DRIVERS = {
+    "PRISMA": prisma,
+    "Tanager": tanager,
+    "NEON": neon,
+    "PACE": pace,
+    "EMIT": emit,
+    "HyperSpy": hyperspy,
+}
 
 
 def read_product(path: Path, hints: Hints, *, matlab: bool) -> Scene:
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         for sensor, driver in _DRIVERS.items() if not hints.one_band else ():
-            cubes = [name for name in driver.cubes(file) if getattr(file[name], "ndim", 0) == 3]
+            ranks = (2, 3) if driver is hyperspy else (3,)
+            cubes = [name for name in driver.cubes(file) if getattr(file[name], "ndim", 0) in ranks]
             if hints.variable is not None:
                 wanted = "/" + hints.variable.strip("/")
                 cubes = [name for name in cubes if f"/{name}".endswith(wanted)]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
-from hsi_models.io.stores import split_rows
+from hsi_models.io.stores import concatenated, read_whole, split_rows
 from hsi_models.scenes.cube import Cube, Floats, Store
 from hsi_models.scenes.scene import Scene
 
@@ -36,8 +36,8 @@ class JoinedStore:
     def strips(self, rows: slice, cols: slice) -> Iterator[NDArray[Any]]:
         row_bytes = (cols.stop - cols.start) * len(self.bands) * self.dtype.itemsize
         for span in split_rows(rows, row_bytes):
-            pieces = [np.concatenate(list(part.strips(span, cols))) for part in self.parts]
-            yield np.concatenate(pieces, axis=2).take(self.bands, axis=2)
+            pieces = [read_whole(part, span, cols) for part in self.parts]
+            yield concatenated(pieces, axis=2).take(self.bands, axis=2)
 
 
 def join(cubes: Sequence[Cube], centres: Sequence[Floats], widths: Sequence[Floats]) -> Scene:

@@ -7,11 +7,13 @@ from typing import Any
 
 from hsi_models.io.conventions import unpack
 from hsi_models.io.entries import numbers_of
-from hsi_models.io.formats.hdf5 import hdf5_store, read_hdf5
+from hsi_models.io.formats.hdf5 import decoded, hdf5_store, read_hdf5
 from hsi_models.io.hints import Hints
 from hsi_models.io.products.joined import join
+from hsi_models.io.products.quality import with_unapplied
 from hsi_models.io.products.swath import with_control_points
 from hsi_models.io.variables import cube_layout
+from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.scene import Scene
 
 _LEVEL_2 = ("geophysical_data/Rrs", "geophysical_data/rhos", "geophysical_data/rhot")
@@ -32,8 +34,14 @@ def read(file: Any, cubes: list[str], hints: Hints) -> Scene:
         datasets = [file[name] for name in cubes]
         scene = join(
             [unpack(hdf5_store(d, cube_layout(d.shape, 0)), d.attrs) for d in datasets],
-            [numbers_of(file.get(f"{name}_wavelength")) for name in lists],
-            [numbers_of(file.get(f"{name}_bandpass")) for name in lists],
+            [_listed(file, f"{name}_wavelength") for name in lists],
+            [_listed(file, f"{name}_bandpass") for name in lists],
         )
         place = "geolocation_data"
+    layers = (name for name in file[cubes[0]].parent if name.startswith(("l2_flags", "qual_")))
+    scene = with_unapplied(scene, layers)
     return with_control_points(scene, file.get(f"{place}/latitude"), file.get(f"{place}/longitude"))
+
+
+def _listed(file: Any, name: str) -> Floats:
+    return numbers_of(decoded(file[name]) if name in file else None)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import scaling
 from hsi_models.io.entries import numbers_of
 from hsi_models.io.formats.hdf5 import hdf5_store
 from hsi_models.io.gdal import wkt_of
 from hsi_models.io.hints import Hints
 from hsi_models.io.products.joined import join
+from hsi_models.io.products.quality import FlaggedStore
 from hsi_models.io.products.swath import with_control_points
+from hsi_models.io.scaling import scaled
 from hsi_models.io.variables import cube_layout
-from hsi_models.scenes.cube import Cube, Floats
+from hsi_models.scenes.cube import Cube, Floats, Store
 from hsi_models.scenes.scene import Scene
 
 # HCO is the coregistered pair. L1 also has HRC, which is not.
@@ -35,7 +36,7 @@ def read(file: Any, cubes: list[str], hints: Hints) -> Scene:
     datasets = [file[name] for name in cubes if file[name].parent.parent == swath]
     detectors = ["Vnir" if d.name.endswith("VNIR_Cube") else "Swir" for d in datasets]
     scene = join(
-        [_scaled(dataset, name) for dataset, name in zip(datasets, detectors, strict=True)],
+        [_scaled(d, name, hints) for d, name in zip(datasets, detectors, strict=True)],
         [_centres(file, name) for name in detectors],
         [numbers_of(file.attrs.get(f"List_Fwhm_{name}")) for name in detectors],
     )
@@ -57,7 +58,7 @@ def _centres(file: Any, detector: str) -> Floats:
     return centres * (flags != 0) if len(flags) == len(centres) else centres
 
 
-def _scaled(dataset: Any, detector: str) -> Cube:
+def _scaled(dataset: Any, detector: str, hints: Hints) -> Cube:
     def number(key: str) -> float:
         values = numbers_of(dataset.file.attrs.get(key))
         if len(values) != 1:
@@ -69,8 +70,18 @@ def _scaled(dataset: Any, detector: str) -> Cube:
     else:
         low, high = number(f"L2Scale{detector}Min"), number(f"L2Scale{detector}Max")
         scale = (high - low) / 65535, low
-    store = hdf5_store(dataset, cube_layout(dataset.shape, 1))
-    return Cube(store, *scaling(*scale, store.shape[2]))
+    layout = cube_layout(dataset.shape, 1)
+    store: Store = hdf5_store(dataset, layout)
+    for level in () if hints.keep_flagged else ("SAT", "L2"):
+        errors = dataset.parent.get(f"{detector.upper()}_PIXEL_{level}_ERR_MATRIX")
+        if errors is not None and errors.shape != dataset.shape:
+            raise InputError(
+                "its error matrix does not fit its cube; download the product again, "
+                "or do without it by --keep-flagged"
+            )
+        if errors is not None:
+            store = FlaggedStore(store, hdf5_store(errors, layout))
+    return scaled(Cube(store), *scale)
 
 
 def _on_map(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hsi_models.io.formats.hdf5 import decoded
 from hsi_models.io.gdal import wkt_of
 from hsi_models.io.metadata import noted
 from hsi_models.scenes.scene import Scene
@@ -22,7 +23,7 @@ def with_control_points(scene: Scene, latitude: Any, longitude: Any) -> Scene:
     rows, cols = (
         np.unique(np.linspace(0, n - 1, _POINTS_A_SIDE, dtype=int)) for n in latitude.shape
     )
-    north, east = (angles[rows][:, cols].astype(float) for angles in (latitude, longitude))
+    north, east = (decoded(angles, rows)[:, cols].astype(float) for angles in (latitude, longitude))
     known = (np.abs(north) <= 90) & (np.abs(east) <= 360)
     if known.sum() < 3:
         return noted(scene, _UNPLACED)

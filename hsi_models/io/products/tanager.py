@@ -14,6 +14,7 @@ from hsi_models.io.formats.hdf5 import hdf5_store
 from hsi_models.io.gdal import wkt_of
 from hsi_models.io.hints import Hints
 from hsi_models.io.metadata import annotate, noted
+from hsi_models.io.products.quality import with_unapplied
 from hsi_models.io.products.swath import with_control_points
 from hsi_models.io.variables import cube_layout
 from hsi_models.scenes.cube import Cube
@@ -36,6 +37,7 @@ def read(file: Any, cubes: list[str], hints: Hints) -> Scene:
         store = hdf5_store(empty, cube_layout((*empty.shape, 1), 2))
         cube = replace(cube, mask=Cube(store, offset=-np.ones(1)))  # so that its ones are zeros
     scene = annotate(Scene(data=cube), {"wavelength units": "nm", **dataset.attrs}, hints)
+    scene = with_unapplied(scene, (name for name in dataset.parent if name.endswith("_mask")))
     group = dataset.parent.parent
     if "SWATHS" in group.name:
         angles = (group.get(f"Geolocation Fields/{name}") for name in ("Latitude", "Longitude"))

@@ -90,7 +90,7 @@ def test_our_own_endmembers_are_a_library(tmp_path, names, wavelengths):
         (TABLE.replace("900", ""), "wavelength of sample 2 is missing"),
         (TABLE.replace("900", "inf"), "wavelength of sample 2 is missing"),
         (TABLE.replace("900", "#DIV/0!"), "line 3 has '#DIV/0!'"),
-        (TABLE + "mean,0.2,0.3\n", "line 5 has 'mean'"),
+        (TABLE + "l300,0.2,0.3\n", "line 5 has 'l300'"),
         (EUROPEAN.replace("0,5\n", "0.5\n"), "line 4 has '0.5'"),
         ("nm;a\n400;1,234\n500;2,345\n", "decimals or thousands"),
         ("nm,a,nm,b\n400,1,410,2\n", "several columns of wavelengths"),

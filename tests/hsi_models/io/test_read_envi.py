@@ -118,7 +118,6 @@ def test_untidy_header(tmp_path, end, encoding):
         ("0.45, 0.5505, 0.65, 2.2", "Micrometers", None),
         ("450, 550.5, 650, 2200", None, "taken as nanometres"),
         ("0.45, 0.5505, 0.65, 2.2", "Unknown", "taken as micrometres"),
-        ("450, 550.5, 650, 2200", "Micrometers", "taken as nanometres"),
         (", ".join(str(1e7 / nm) for nm in NANOMETRES), "Wavenumber", None),
     ],
 )

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hsi_models import InputError, Scene
-from hsi_models.io.libraries.contents import labelled_scale
 from hsi_models.io.library import SpectralLibrary, read_library
+from hsi_models.io.tables.contents import labelled_scale
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -108,8 +108,9 @@ def test_a_folder_of_spectra_at_different_wavelengths(tmp_path):
     known = by_type.for_scene(Scene(data=np.ones((2, 2, 4)), wavelengths=NM))
     assert_allclose(known["rock"], NM / 4000 + 0.1, rtol=1e-6)  # s2 covers no band
     (tmp_path / "2.spectrum.txt").write_text(ecostress("s", NM, SAND) + "0.3 oops\n")
-    with pytest.raises(InputError, match=r"2\.spectrum\.txt: line 14 has 'oops'"):
-        read_library(tmp_path)
+    rest = read_library(tmp_path)
+    assert rest.names == ("s0", "s1")
+    assert any("Skipped 2.spectrum.txt: line 14 has 'oops'" in note for note in rest.notes)
 
 
 def test_plain_files_in_a_folder_give_their_names(tmp_path):

@@ -18,7 +18,6 @@ from hsi_models.scenes.cube import Floats
 Row = tuple[int, list[str]]
 """A line number, and the cells on that line."""
 
-_MAX_LINES = 50_000
 _MAX_LINE_LENGTH = 1_000_000
 
 _DELIMITERS = ";\t|, "
@@ -29,24 +28,31 @@ _COMMENT = re.compile(r"#(?![A-Z/0]{3,5}[!?]|N/A)")  # but not a spreadsheet's #
 _THIN_GROUPING = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9])|%)")
 
 
-def split_table(text: str) -> Iterator[Row]:
-    """Yield the rows that are not empty, split at the delimiter that gives the most numbers."""
-    if text.count("\n") > _MAX_LINES or max(map(len, text.split("\n"))) > _MAX_LINE_LENGTH:
+def split_table(text: str, most_lines: int) -> Iterator[Row]:
+    """Yield the rows that are not empty, split at the delimiter that best parts numbers."""
+    if text.count("\n") > most_lines or max(map(len, text.split("\n"))) > _MAX_LINE_LENGTH:
         raise InputError(
-            f"a table has at most {_MAX_LINES:,} lines of {_MAX_LINE_LENGTH:,} characters; "
-            "check that this is a library"
+            f"a table has at most {most_lines:,} lines of {_MAX_LINE_LENGTH:,} characters; "
+            "check the file, or save it as ENVI or .npy"
         )
     start = text[: 1 << 19]
 
     def merit(delimiter: str) -> int:
+        """The longest run of rows of numbers. A header may have a stray line like them."""
         try:
-            rows = list(itertools.islice(_rows(start, delimiter), 100))
+            rows = [
+                c for _, c in itertools.islice(_rows(start, delimiter), 200) if not is_remark(c)
+            ]
         except InputError:
             return 0
-        return sum(are_numbers(cells[1:9]) or _ends_in_numbers(cells) for _, cells in rows)
+        numeric = (are_numbers(cells[1:9]) or _ends_in_numbers(cells) for cells in rows)
+        return max((len(list(run)) for good, run in itertools.groupby(numeric) if good), default=0)
 
-    # A tie goes to the earlier: '400,5;0,1' splits into numbers at commas too.
-    return _rows(text, max((mark for mark in _DELIMITERS if mark in start), key=merit, default=","))
+    merits = {mark: merit(mark) for mark in _DELIMITERS if mark in start}
+    best = max(merits.values(), default=0)
+    # A near tie goes to the earlier: '400,5;0,1' splits into numbers at commas too.
+    good = (mark for mark, run in merits.items() if run >= min(best, max(2, 0.8 * best - 1)))
+    return _rows(text, next(good, ","))
 
 
 def _ends_in_numbers(cells: list[str]) -> bool:
@@ -100,9 +106,11 @@ def are_numbers(cells: list[str]) -> bool:
     return not all(map(is_blank, cells)) and all(is_number(c) or is_blank(c) for c in cells)
 
 
-def read_numbers(rows: list[Row]) -> Floats:
+def read_numbers(rows: list[Row], band_axis: int | None = None) -> Floats:
     """Read rows of one length. Blanks become NaN, and 12% becomes 0.12."""
     decimal = _decimal_mark(rows) if any("," in "".join(cells) for _, cells in rows) else "."
+    if decimal == "." and band_axis is not None:
+        _check_points(rows, band_axis)
     # Swapping the marks leaves any grouping as a comma, which the quick way then refuses.
     swap = str.maketrans(",.", ".,") if decimal == "," else {}
 
@@ -151,6 +159,22 @@ def _decimal_mark(rows: list[Row]) -> str:
             + "save the numbers with decimal points and no grouping"
         )
     return "."
+
+
+def _check_points(rows: list[Row], band_axis: int) -> None:
+    """Refuse a spectrum or an axis that runs 558, 1.283: its points may well group thousands."""
+    for _, cells in rows:
+        if any("." in cell and not _GROUPED["."].fullmatch(cell) for cell in cells):
+            return
+    table = [cells for _, cells in rows]
+    for series in table if band_axis else zip(*table, strict=True):
+        dotted = next((cell for cell in series if "." in cell), None)
+        if dotted and any(re.fullmatch("[1-9][0-9]{2}", cell) and cell != "100" for cell in series):
+            line = next(line for line, cells in rows if dotted in cells)
+            raise InputError(
+                f"the point in {dotted!r} on line {line} may mark decimals or thousands; "
+                "save the numbers with no grouping"
+            )
 
 
 def _number(cell: str, decimal: str, line: int) -> float:

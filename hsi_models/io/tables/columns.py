@@ -8,28 +8,42 @@ from dataclasses import replace
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import unit_length
-from hsi_models.io.libraries.cells import Row, extent, is_blank, is_number, is_remark, read_numbers
-from hsi_models.io.libraries.contents import (
-    Contents,
-    check_library_size,
-    labelled_scale,
-    shared_scale,
-)
-from hsi_models.io.libraries.headings import (
+from hsi_models.io.tables.cells import Row, extent, is_blank, is_number, is_remark, read_numbers
+from hsi_models.io.tables.contents import Contents, labelled_scale, shared_scale
+from hsi_models.io.tables.extras import is_extra
+from hsi_models.io.tables.headings import (
     as_name,
     find_names,
+    is_identifier,
     is_nameless,
     is_ordered,
     looks_spectral,
     meaning,
 )
+from hsi_models.io.units import is_unit, read_label, stated_unit
+from hsi_models.scenes.axis import SpectralAxis
 from hsi_models.scenes.cube import Floats
+
+_AXIS_LINE = re.compile(
+    r"[#\s]*(?:x|wavelength|spectral)[ _-]?(?:axis)?[ _-]?(?:units?|label|axis)[\s:=]+(.*)", re.I
+)
 
 
 def read_columns(above: list[Row], body: list[Row], first_is_wavelength: bool) -> Contents:
     """Pick the heading out of the titles, comments and attributes above the numbers."""
     width = extent(body[0][1])
+    end = max(k for k, (_, cells) in enumerate(body) if is_number(cells[0]))
+    # Below the numbers come totals, and remarks that may have any number of words.
+    extras = [
+        cells[0]
+        for k, (_, cells) in enumerate(body)
+        if is_extra(cells[0])
+        or (k > end and not any(map(is_number, cells[1:2])))
+        or (k > end and len(cells) != len(body[end][1]))
+    ]
+    body = [row for row in body if is_number(row[1][0]) or row[1][0] not in extras]
+    summaries = ", ".join(repr(name[:40]) for name in extras if is_extra(name))
+    left_out = (f"Left out as not bands: {summaries}.",) * bool(summaries)
     above = [(line, _uncomment(cells, width)) for line, cells in above]
     worded = [i for i, (_, cells) in enumerate(above) if not is_number(cells[0])]
     full = {i: above[i][1] for i in worded if len(above[i][1]) >= max(2, width - 1)}
@@ -38,7 +52,8 @@ def read_columns(above: list[Row], body: list[Row], first_is_wavelength: bool) -
         body = [row for row in above if is_number(row[1][0]) and len(row[1]) > 1] + body
         headings = [""] * len(body[0][1])
         table, _ = _assign_columns(headings, _numbers(body, headings), first_is_wavelength)
-        return replace(table, full_scale=labelled_scale(" ".join(cells) for _, cells in above))
+        titles = [" ".join(cells) for _, cells in above]
+        return _titled(replace(table, full_scale=labelled_scale(titles)), above).noted(*left_out)
 
     headings, position, notes = _headings(full)
     last = max([position, *(i for i, cells in full.items() if _describes(cells))])
@@ -53,7 +68,15 @@ def read_columns(above: list[Row], body: list[Row], first_is_wavelength: bool) -
     titles = [" ".join(cells) for _, cells in above if not any(cells[2:])]
     scales = (shared_scale("".join(row[i : i + 1]) for i in kept) for row in full.values())
     full_scale = next(filter(None, scales), None) or labelled_scale(titles)
-    return replace(table, attributes=attributes, notes=notes, full_scale=full_scale)
+    table = replace(table, attributes=attributes, notes=notes + left_out, full_scale=full_scale)
+    return _titled(table, above)
+
+
+def _titled(table: Contents, above: list[Row]) -> Contents:
+    """A line such as 'XUNITS=1/CM' or '# X axis: Raman shift' may state the axis's unit."""
+    lines = (" ".join(cells).strip() for _, cells in above)
+    stated = [match[1] for line in lines if (match := _AXIS_LINE.fullmatch(line))]
+    return replace(table, labels=(*table.labels, *stated))
 
 
 def _headings(rows: dict[int, list[str]]) -> tuple[list[str], int, tuple[str, ...]]:
@@ -88,8 +111,7 @@ def _merit_as_names(cells: list[str]) -> tuple[bool, int]:
 
 
 def _unit(cells: list[str]) -> str | None:
-    unit = cells[0].strip("()[]")
-    return None if unit_length(unit) is None else unit
+    return cells[0] if is_unit(cells[0]) and read_label(cells[0]).quantity is None else None
 
 
 def _describes(cells: list[str]) -> bool:
@@ -118,7 +140,7 @@ def _numbers(body: list[Row], headings: list[str]) -> Floats:
                 f"line {line} has {len(cells)} cells, not {width}; give every line the same number"
             )
         rows.append((line, (cells + [""] * (width - len(cells)))[:width]))
-    return read_numbers(rows).reshape(len(rows), width)
+    return read_numbers(rows, 0).reshape(len(rows), width)
 
 
 def _assign_columns(
@@ -131,11 +153,16 @@ def _assign_columns(
     for column in range(1, len(roles) if roles[0] else 0):
         cells = values[:, column]
         is_axis = np.fmin.reduce(cells) > 100 or (np.isfinite(cells).all() and is_ordered(cells))
+        is_axis = is_axis or (
+            stated_unit(headings[column]) is not None and len(headings[column]) > 6
+        )
         if not is_axis and roles[column] != "width":
             roles[column] = None  # a material may be called "band"
     if roles[0] is None:
         counts = first[0] in (0, 1) and (first == first[0] + np.arange(len(first))).all()
-        spectral = meanings[0][1] or first_is_wavelength or looks_spectral(first, values[:, 1:])
+        is_bare = headings[0].casefold() in ("", "x") or is_identifier(headings[0])
+        spectral = meanings[0][1] or first_is_wavelength
+        spectral = spectral or looks_spectral(first, values[:, 1:], is_bare)
         if counts and len(first) > 1:
             roles[0] = "counter"
         elif "wavelength" not in roles and spectral:
@@ -145,23 +172,34 @@ def _assign_columns(
                 f"the first column ({headings[0][:40]!r}) could be wavelengths or a spectrum; "
                 "start the table with a column headed wavelength_nm, wavelength_um or band"
             )
-    if roles.count("wavelength") > 1:
-        raise InputError("it has several columns of wavelengths; give all the spectra one")
-    wavelengths = units = None
-    if "wavelength" in roles:
-        column = roles.index("wavelength")
-        wavelengths, units = values[:, column], meanings[column][1]
+    wavelengths, label, names = None, None, None
+    if axes := [column for column, role in enumerate(roles) if role == "wavelength"]:
+        column = _one_axis(axes, headings, values)
+        wavelengths, label = values[:, column], headings[column]
     elif "counter" in roles:
         numbers = values[:, roles.index("counter")]
         if looks_spectral(numbers, values[:, 1:]) and (np.abs(np.diff(numbers)) != 1).all():
             wavelengths = numbers
         else:
             values = values[np.argsort(numbers, kind="stable")]
+            if (numbers % 1 == 0).all() and numbers.min() > 0 and numbers.max() > len(numbers):
+                names = tuple(f"{number:.0f}" for number in np.sort(numbers))
 
     is_padding = [
         not heading and np.isnan(values[:, i]).all() for i, heading in enumerate(headings)
     ]
     kept = [i for i, role in enumerate(roles) if role is None and not is_padding[i]]
-    check_library_size(len(kept), len(values))
-    names = [as_name(headings[i]) for i in kept]
-    return Contents(names, values[:, kept].T, wavelengths, units), kept
+    spectra = [as_name(headings[i]) for i in kept]
+    return Contents(spectra, values[:, kept].T, wavelengths, (label,), band_names=names), kept
+
+
+def _one_axis(columns: list[int], headings: list[str], values: Floats) -> int:
+    """Columns may repeat one axis, in any units. The last is the one that a result adds."""
+    units = [stated_unit(headings[column]) or ("nm", 1.0) for column in columns]
+    first, *rest = (
+        SpectralAxis(values[:, column] * size, unit).to(units[0][0])
+        for column, (unit, size) in zip(columns, units, strict=True)
+    )
+    if not all(np.allclose(first, other, rtol=1e-3, equal_nan=True) for other in rest):
+        raise InputError("it has several columns of wavelengths; give all the spectra one")
+    return columns[-1]

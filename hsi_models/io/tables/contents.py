@@ -1,4 +1,4 @@
-"""What the reader of any format of library returns."""
+"""What the reader of a table, or of any format of library, returns."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.io.bands import to_nanometres
+from hsi_models.io.axes import LIBRARY_FLAG, decide_axis, is_counter
+from hsi_models.scenes.axis import SpectralAxis
 from hsi_models.scenes.cube import MAX_BANDS, Floats
 
 MAX_SPECTRA = 10_000
@@ -33,25 +34,39 @@ class Contents:
     names: list[str]
     spectra: Floats
     """(spectra, samples)."""
-    wavelengths: Floats | None
-    units: str | None
-    """Of the wavelengths, as the file gives them."""
+    positions: Floats | None = None
+    """(samples,), as the file gives them."""
+    labels: tuple[str | None, ...] = ()
+    """What the file says that they are."""
     notes: tuple[str, ...] = ()
     attributes: dict[str, list[str]] = field(default_factory=dict)
     """What else the file says of each spectrum, by heading."""
     full_scale: float | None = None
     """What a label says that a reflectance of 1 is in `spectra`."""
+    band_names: tuple[str, ...] | None = None
+    axis: SpectralAxis | None = None
+    """The positions, once their unit is decided."""
 
-    def in_nanometres(self, chosen: str | None) -> Contents:
-        if self.wavelengths is not None:
-            bad = np.flatnonzero(~((self.wavelengths > 0) & np.isfinite(self.wavelengths)))
-            if bad.size:
-                raise InputError(
-                    f"the wavelength of sample {bad[0] + 1} is missing or not a positive number; "
-                    "correct or remove it"
-                )
-        centres, notes = to_nanometres(self.wavelengths, self.spectra.shape[1], self.units, chosen)
-        return replace(self, wavelengths=centres, units="nm", notes=self.notes + notes)
+    def with_axis(self, chosen: str | None, flag: str = LIBRARY_FLAG) -> Contents:
+        if (places := self.positions) is None:
+            return self
+        axis, notes = decide_axis(places, len(places), *self.labels, chosen=chosen, flag=flag)
+        bad = np.flatnonzero(~np.isfinite(places))
+        bad = bad if bad.size else np.flatnonzero(places <= 0)
+        if axis is None and bad.size and not is_counter(places):
+            raise InputError(
+                f"the wavelength of sample {bad[0] + 1} is missing or not a positive number; "
+                "correct or remove it, or head a Raman shift so"
+            )
+        return replace(self, axis=axis).noted(*notes)
+
+    def noted(self, *notes: str) -> Contents:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def only(self, rows: list[int]) -> Contents:
+        attributes = {key: [cells[k] for k in rows] for key, cells in self.attributes.items()}
+        names = [self.names[k] for k in rows]
+        return replace(self, names=names, spectra=self.spectra[rows], attributes=attributes)
 
     def as_fractions(self, label: str) -> Contents:
         """Apply a scale that the format itself defines."""
@@ -72,8 +87,10 @@ def check_library_size(n_spectra: int, n_samples: int) -> None:
 
 
 def without_deleted(spectra: Floats) -> Floats:
-    """The USGS marks a deleted channel with -1.23e34."""
-    return np.where(np.abs(spectra) < 1e30, spectra, np.nan)
+    """The USGS marks a deleted channel with -1.23e34, and convolving leaves a fraction of that."""
+    size = np.abs(spectra)
+    usual = np.median(size[size < 1e30]) if (size < 1e30).any() else 0
+    return np.where((size < 1e30) & (spectra > -max(1e6 * min(usual, 1e9), 10)), spectra, np.nan)
 
 
 def labelled_scale(labels: Iterable[str]) -> float | None:

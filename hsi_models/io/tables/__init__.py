@@ -1,0 +1,1 @@
+"""Text tables of spectra, which may be libraries or scenes."""
