@@ -155,8 +155,8 @@ def concatenated(pieces: list[NDArray[Any]], axis: int = 0) -> NDArray[Any]:
     """Join arrays, and keep the masks of any that have one."""
     if not any(map(np.ma.isMaskedArray, pieces)):
         return np.concatenate(pieces, axis)
-    values, masks = (list(map(part, pieces)) for part in (np.ma.getdata, np.ma.getmaskarray))
-    return np.ma.masked_array(np.concatenate(values, axis), np.concatenate(masks, axis))
+    masks = np.concatenate([np.ma.getmaskarray(piece) for piece in pieces], axis)
+    return np.ma.masked_array(np.concatenate([np.asarray(piece) for piece in pieces], axis), masks)
 
 
 Loader = Callable[[Path, str], NDArray[Any]]

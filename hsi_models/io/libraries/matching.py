@@ -44,8 +44,8 @@ def match(spectra: Floats, library: Side, scene: Side) -> tuple[Floats, tuple[st
     if library.n_bands != scene.n_bands:
         bare = "scene" if scene.axis is None else "library"
         raise InputError(
-            f"the library has {library.n_bands} bands and the scene {scene.n_bands}, but the {bare} "
-            f"has no wavelengths{' or known names' * bool(named)} to match them by; "
+            f"the library has {library.n_bands} bands and the scene {scene.n_bands}, but the "
+            f"{bare} has no wavelengths{' or known names' * bool(named)} to match them by; "
             "give a library in the scene's bands"
         )
     notes = [

@@ -27,8 +27,8 @@ _NAMELESS = re.compile(
     re.IGNORECASE,
 )
 _IDENTIFIER = re.compile(
-    r"(.* )?(f?id|ident\w*|no\.?|nr\.?|number|index|samples?|spectrum|spectra|plot|code|class|names?"
-    r"|material|label|species|type|file|well|probe|time|t|pixel|row|col|column|endmember)"
+    r"(.* )?(f?id|ident\w*|no\.?|nr\.?|number|index|samples?|spectrum|spectra|plot|code|class"
+    r"|names?|material|label|species|type|file|well|probe|time|t|pixel|row|col|column|endmember)"
 )
 _COORDINATES = {
     **dict.fromkeys(("x", "lon", "long", "longitude", "easting", "col", "column"), "x"),
