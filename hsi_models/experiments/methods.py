@@ -17,15 +17,16 @@ from hsi_models.errors import InputError
 from hsi_models.experiments.scenes import Case, Table
 from hsi_models.geometry.angles import normalised, spectral_angles
 from hsi_models.geometry.cones import nnls
-from hsi_models.inference.beginning import view_of
-from hsi_models.inference.contest import Contest
 from hsi_models.inference.known import Known
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import load_settings
+from hsi_models.inference.starts.projected import Subspace
+from hsi_models.inference.starts.proposals import search_inputs
 from hsi_models.pipeline.unmixing import unmix
 from hsi_models.results.record import Map
 from hsi_models.scoring import matched_rmse
 from hsi_models.synthetic import Array
+from turbograph import run_search
 
 _EXTRACTORS: dict[str, Callable[..., Array]] = {
     "vca": baselines.vca,
@@ -81,7 +82,7 @@ def find_method(
         return Method(partial(_library_fit, draws=name == "library+draws"), None)
     if name in ("start+nnls", "clusters+nnls"):
         default = load_settings("default").graph.to_dict()
-        return Method(partial(_own_start, contest=name == "start+nnls"), default)
+        return Method(partial(_own_start, searched=name == "start+nnls"), default)
     extractor, _, inversion = name.partition("+")
     if extractor in _EXTRACTORS and inversion in ("fcls", "sunsal-tv"):
         used = weights if inversion == "sunsal-tv" else None
@@ -160,16 +161,17 @@ def _archetypes(case: Case, seed: int) -> Estimate:
     return Estimate(endmembers, fractions.reshape(*case.cube.shape[:-1], -1))
 
 
-def _own_start(case: Case, seed: int, *, contest: bool) -> Estimate:
-    """Least squares on a start of `default`: the one that wins its contest, or the first it has."""
+def _own_start(case: Case, seed: int, *, searched: bool) -> Estimate:
+    """Least squares on a start of `default`: the one that wins its search, or the first it has."""
     settings, bands = load_settings("default"), case.cube.shape[-1]
     valid = np.ones((len(case.spectra), 1), bool)
     pixels = Pixels.of(case.spectra[:, None], valid, np.arange(bands), has_grid=False)
     known = Known.parse(None, 0.0, bands)
-    view = view_of(settings, pixels, case.n, known)
-    start = (
-        Contest(settings, known, seed).winner(view).start if contest else view.among_pixels(1)[0]
-    )
+    view = Subspace.of(settings, pixels, case.n).project(case.n, known)
+    start = view.among_clusters(1)[0]
+    if searched:
+        found = run_search(settings.graph.during("learn"), search_inputs(view, seed))
+        start = found.best.inputs["left_start"]
     amounts = fcls(pixels.spectra, start) if view.planar else nnls(pixels.spectra, start) + 1e-12
     maps = amounts.reshape(*case.cube.shape[:-1], -1)
     return Estimate(pixels.units.outward(start), normalised(maps, 1), brightness=maps.sum(axis=-1))

@@ -14,7 +14,7 @@ def nnls(spectra: Array, endmembers: Array) -> Array:
     return np.asarray(priced_fcls(spectra, vertices, 0.0)[:, :-1] * reach)
 
 
-def glare(energies: Array, endmembers: Array) -> Array:
+def excess_brightness(energies: Array, endmembers: Array) -> Array:
     """From pixels' squared lengths, the factor by which each exceeds thrice any endmember's."""
     usual = np.linalg.norm(endmembers, axis=1).max()
     return np.asarray(np.maximum(np.sqrt(energies) / max(3.0 * usual, 1e-150), 1.0))

@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.geometry.axes import leading_axes
+from hsi_models.geometry.axes import principal_axes
 from hsi_models.geometry.subspace import find_subspace
 from turbograph import Parameters, Real
 from turbograph.foundation.parameters import Array
 
 _NOISY_BAND = 0.03
-"""Noise of this part of the RMS pixel halves a band's say in how alike two spectra are."""
+"""Noise of this part of the RMS pixel halves a band's weight in how alike two spectra are."""
 _SCREENED = 2048
 
 
@@ -51,7 +51,7 @@ class Projection:
     outside: Array
     """(pixels,): the squared length of the rest of each pixel, in units of the noise."""
     signal: Array | None = None
-    """(axes, axes): the second moment of the surveyed pixels, less noise and outliers."""
+    """(axes, axes): the second moment of all the pixels, less noise and outliers."""
 
     @classmethod
     def of(cls, spectra: Array, frame: Frame, noise_variance: Array) -> "Projection":
@@ -88,15 +88,15 @@ class Projection:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class SecondMoment:
     """What the pixels' second moment says, from which a frame can be made for any N."""
 
     spectra: Array
     noise_variance: Array
     axes: Array
-    """Orthonormal once each band is scaled by its `say`, strongest first."""
+    """Orthonormal once each band is scaled by its weight, strongest first."""
     variances: Array
-    say: Array
+    band_weights: Array
     rank: int
     """How many of the axes stand above the noise."""
     inliers: Array
@@ -105,7 +105,7 @@ class Survey:
     @classmethod
     def of(
         cls, spectra: Array, n: int, size: int, dark: float, noise_variance: Array | None = None
-    ) -> "Survey":
+    ) -> "SecondMoment":
         """Expect about `n` materials, and at most `size` directions in all."""
         bands = spectra.shape[1]
         energy = np.einsum("tm,tm->t", spectra, spectra)
@@ -121,12 +121,14 @@ class Survey:
             spectra, size, weights, least_rank=size, noise_variance=noise_variance
         )
         noise = found.noise_variance
-        say = 1.0 / np.sqrt(1.0 + noise / (_NOISY_BAND**2 * np.median(energy) / bands + 1e-300))
+        band_weights = 1.0 / np.sqrt(
+            1.0 + noise / (_NOISY_BAND**2 * np.median(energy) / bands + 1e-300)
+        )
         # Axes below the noise come last, for a frame that needs more than stand above it.
         faint = np.where(np.arange(len(found.axes)) < found.rank, 1.0, 1e-3)[:, None]
-        _, lengths, axes = np.linalg.svd(faint * found.axes * say, full_matrices=False)
+        _, lengths, axes = np.linalg.svd(faint * found.axes * band_weights, full_matrices=False)
         variances = lengths**2 * np.average(1.0 / sizes, weights=inliers)
-        return cls(spectra, noise, axes, variances, say, found.rank, inliers, dark)
+        return cls(spectra, noise, axes, variances, band_weights, found.rank, inliers, dark)
 
     def project(self, n: int, size: int, hidden: float, known: Array | None = None) -> Projection:
         """The pixels in a frame of at most `size` axes, for `n` materials.
@@ -137,7 +139,7 @@ class Survey:
         deviation, variances = np.sqrt(self.noise_variance), self.variances.copy()
         size, variances[self.rank :] = min(size, max(self.rank, n)), 0.0
         variances[:n] = hidden * variances[n] if self.rank > n else 0.0
-        white = self.axes / (self.say * deviation)
+        white = self.axes / (self.band_weights * deviation)
         basis = _orthonormal(
             white[:size] if known is None else np.vstack([white[:size], known / deviation])
         )
@@ -148,7 +150,7 @@ class Survey:
         spreads, basis = np.maximum(spreads[::-1], 0.0) * variances.any(), rotation.T[::-1] @ basis
         leftover = max(variances @ np.sum(white**2, axis=1) - spreads.sum(), 0.0)
         # QR keeps the order of the axes, and completes them with any that known spectra brought.
-        weighted = basis * deviation * self.say
+        weighted = basis * deviation * self.band_weights
         metric = (
             weighted @ np.linalg.qr(np.vstack([self.axes[:size], weighted]).T)[0][:, : len(basis)]
         )
@@ -181,7 +183,7 @@ def _inlier_weights(spectra: Array, energy: Array, sizes: Array, n: int) -> Arra
     weights, some = np.ones(len(spectra)), slice(None, None, -(-len(spectra) // _SCREENED))
     for _ in range(2):
         scaled = spectra[some] * np.sqrt(weights / sizes)[some, None]
-        inside = spectra @ leading_axes(scaled.T @ scaled, n)[1].T
+        inside = spectra @ principal_axes(scaled)[1][:n].T
         outside = energy - np.einsum("tn,tn->t", inside, inside)
         outside = np.maximum(outside, 1e-11 * energy.mean()) / np.maximum(sizes, 1.0)
         weights = np.minimum(1.0, 3.0 * np.quantile(outside, 0.9) / outside) ** 2

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsi_models.geometry.axes import principal_axes
 from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.bilinear_ep import LEAST_NOISE
 
@@ -34,30 +35,48 @@ def find_subspace(
     if weights is not None:
         weights = weights / weights.mean()
         spectra = spectra * np.sqrt(weights)[:, None]
-    moment = spectra.T @ spectra / pixels
     # Unequal weights leave the moment as uncertain as fewer pixels would.
     worth = pixels if weights is None else pixels / np.mean(weights**2)
     edge = _MARGIN * (1.0 + np.sqrt(bands / worth)) ** 2
-    noise = _fit_noise(moment, worth, most, edge) if noise_variance is None else noise_variance
-    strengths, axes = _whitened_axes(moment, noise)
+    most = max(min(most, bands - 1, int(worth) - 1), 0)
+    if noise_variance is not None:
+        noise = noise_variance
+        strengths, axes = principal_axes(spectra / np.sqrt(noise * pixels))
+    elif worth < 2 * bands:
+        # Too few numbers are left to tell the noise of one band from another's.
+        strengths, axes = principal_axes(spectra / np.sqrt(pixels))
+        level = _common_noise(strengths, bands, worth, most, edge)
+        noise, strengths = np.full(bands, level), strengths / level
+    else:
+        moment = spectra.T @ spectra / pixels
+        noise = _band_noise(moment, worth, most, edge)
+        strengths, axes = _whitened_axes(moment, noise)
     rank = int(np.sum(strengths > edge))
     kept = max(rank, least_rank)
     sizes = np.sqrt(np.maximum(strengths[:kept, None] - 1.0, 1e-3))
     return Subspace(noise, sizes * axes[:kept] * np.sqrt(noise), rank)
 
 
-def _fit_noise(moment: Array, pixels: float, most: int, edge: float) -> Array:
+def _common_noise(strengths: Array, bands: int, pixels: float, most: int, edge: float) -> float:
+    """One variance for all bands: the mean of the eigenvalues that do not stand above it."""
+    least, factors = LEAST_NOISE * strengths.sum() / bands, most
+    for _ in range(4):
+        tail = strengths[factors:].sum() / (bands - factors)
+        noise = max(float(tail * pixels / (pixels - factors)), least)
+        factors = min(most, int(np.sum(strengths > edge * noise)))
+    return noise
+
+
+def _band_noise(moment: Array, pixels: float, most: int, edge: float) -> Array:
     bands = len(moment)
     least = LEAST_NOISE * np.trace(moment) / bands
-    most = max(min(most, bands - 1, int(pixels) - 1), 0)
     noise = _first_noise(moment, pixels, most, least)
     for _ in range(3):
         strengths, axes = _whitened_axes(moment, noise)
         factors = min(most, int(np.sum(strengths > edge)))
         rest = axes[factors:] ** 2
         ratio = (strengths[factors:] @ rest) / np.maximum(rest.sum(axis=0), 1e-12)
-        if bands < 3 * factors or pixels < 2 * bands:
-            # Too few numbers are left to tell the noise of one band from another's.
+        if bands < 3 * factors:
             ratio = np.full(bands, strengths[factors:].mean())
         noise = np.maximum(noise * ratio * pixels / (pixels - factors), least)
     return noise
@@ -66,7 +85,7 @@ def _fit_noise(moment: Array, pixels: float, most: int, edge: float) -> Array:
 def _first_noise(moment: Array, pixels: float, most: int, least: float) -> Array:
     """What the other bands cannot predict of each, where there are the numbers to find that."""
     bands = len(moment)
-    if pixels >= 2 * bands and bands >= 2 * most:
+    if bands >= 2 * most:
         unpredicted = 1.0 / np.diag(np.linalg.inv(moment + least * np.eye(bands)))
         return np.asarray(np.maximum(unpredicted * pixels / (pixels - bands), least))
     tail = np.linalg.eigvalsh(moment)[: bands - most]

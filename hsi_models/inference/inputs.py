@@ -2,17 +2,17 @@
 
 from typing import Any
 
-import numpy as np
-
 from hsi_models.baselines import fcls
+from hsi_models.inference.known import Known
 from hsi_models.inference.pixels import Pixels
-from turbograph import Config, Gaussian
+from turbograph import Gaussian
 from turbograph.foundation.parameters import Array
 
 
 def graph_inputs(
-    config: Config, pixels: Pixels, endmembers: Array, seed: int, **more: Any
+    pixels: Pixels, endmembers: Array, seed: int = 0, known: Known | None = None, **more: Any
 ) -> dict[str, Any]:
+    """Learning gives `known`, even if it holds no spectrum. Mapping does not."""
     inputs = {
         "observations": pixels.spectra.T,
         "rank": len(endmembers),
@@ -23,19 +23,12 @@ def graph_inputs(
         "grid": pixels.grid,
         "seed": seed,
         "planar": False,
+        "zero": pixels.units.zero,
         **more,
     }
     if "right_start" not in inputs:
         inputs["right_start"] = fcls(pixels.complete, endmembers).T
-    # It takes two passes over the spectra, and a graph that only maps has no chain to use it.
-    if "first_innovation" in config.input_names():
-        inputs["first_innovation"] = _first_innovation(pixels.complete)
+    if known is not None:
+        inputs["first_innovation"] = pixels.first_innovation
+        inputs |= known.inputs(len(endmembers), pixels.units) if known else {}
     return inputs
-
-
-def _first_innovation(spectra: Array) -> float:
-    """The paper's first eta: one less the correlation of neighbouring bands, at 10 dB SNR."""
-    energy = np.einsum("tm,tm->m", spectra, spectra)
-    signal = np.maximum(energy - energy.mean() / 11.0, 1e-3 * energy.mean())
-    overlap = np.abs(np.einsum("tm,tm->m", spectra[:, :-1], spectra[:, 1:]))
-    return float(1.0 - np.mean(overlap / signal[:-1]))

@@ -92,15 +92,17 @@ class Known:
         pairs = zip(self.filled(pixels), self.deviations(pixels.units), strict=True)
         return np.vstack([mean + _spread_out(each, quota) for mean, each in pairs])
 
-    def span(self, pixels: Pixels, most_axes: int) -> Array | None:
+    def span(self, pixels: Pixels, most_axes: int, origin: float) -> Array | None:
         """What a frame must take in: the means, and the main ways in which the classes vary."""
         if not self:
             return None
         _, lengths, axes = np.linalg.svd(np.vstack(self.deviations(pixels.units)), False)
-        return np.vstack([self.filled(pixels), axes[lengths > 1e-9][:most_axes]])
+        return np.vstack([self.filled(pixels) - origin, axes[lengths > 1e-9][:most_axes]])
 
     def place(self, start: Array, units: Units) -> Array:
         """Put each known spectrum first, in the place of the starting one most like it."""
+        if not self:
+            return start
         from scipy.optimize import linear_sum_assignment
 
         found = units.outward(start)
@@ -168,9 +170,13 @@ def with_known_spectra(config: Config) -> Config:
     data["wires"] = [[far if end == ENDMEMBERS else end for end in wire] for wire in data["wires"]]
     data["wires"].append([ENDMEMBERS, near])
     data["first_messages"] |= {near: "flat", far: "left_held"}
-    data["schedule"]["steps"] = [
-        name
-        for step in data["schedule"]["steps"]
-        for name in ((near, step, far) if step in (SOLVER, ENDMEMBERS) else (step,))
-    ]
+    schedule = data["schedule"]
+    for table in (schedule, *schedule["phases"].values()):
+        if steps := table.get("steps"):
+            turns = ((near, s, far) if s in (SOLVER, ENDMEMBERS) else (s,) for s in steps)
+            table["steps"] = [name for turn in turns for name in turn]
+            if near not in table["steps"]:  # The solver must hear what the priors have just said.
+                table["steps"].append(near)
+    if criterion := data.get("search", {}).get("criterion"):
+        criterion["without"] = [*criterion.get("without", ()), _SUBGRAPH]
     return Config.from_dict(data)

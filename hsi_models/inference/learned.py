@@ -8,8 +8,9 @@ import numpy as np
 
 from hsi_models.geometry.angles import spectral_angles
 from hsi_models.inference.known import Known
+from hsi_models.inference.learning.selection import Selection
 from hsi_models.inference.model import Model
-from hsi_models.inference.order import Selection
+from turbograph import Config
 
 _TWINS = 1.0
 """Degrees."""
@@ -30,14 +31,26 @@ class Learned:
     cautions: tuple[str, ...]
     history: tuple[dict[str, float], ...]
     order_scores: dict[int, float]
+    notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, selection: Selection, known: Known) -> Self:
+    def of(cls, selection: Selection, known: Known, config: Config) -> Self:
         fit = selection.fit
         names = material_names(known.names, len(fit.model.endmembers))
         model = fit.model.replace(terms_scores=selection.terms_scores)
-        warnings = (*_additions(selection, known, len(names)), *cautions(selection, names, known))
-        return cls(model, bool(fit.converged), names, warnings, fit.history, selection.order_scores)
+        warnings: tuple[str, ...] = (
+            *_additions(selection, known, len(names)),
+            *cautions(selection, names, known),
+        )
+        notes = list(fit.start.found.notes) if fit.start.found else []
+        for name, reason in fit.aside.items():
+            sentence = f"The subgraph {name} took no part, since {reason}."
+            if config.plugin(name).__module__.startswith(("hsi_models.", "turbograph.")):
+                notes.append(sentence)
+            else:
+                warnings += (sentence,)
+        outcome = bool(fit.converged), names, warnings, fit.history, selection.order_scores
+        return cls(model, *outcome, tuple(notes))
 
     def to_dict(self) -> dict[str, Any]:
         scores = [(int(n), float(score)) for n, score in self.order_scores.items()]
@@ -52,6 +65,7 @@ class Learned:
             tuple(data["cautions"]),
             tuple(data["history"]),
             dict(data["order_scores"]),
+            tuple(data.get("notes", ())),
         )
 
 
@@ -77,8 +91,8 @@ def _additions(selection: Selection, known: Known, n: int) -> Iterable[str]:
 def cautions(selection: Selection, names: tuple[str, ...], known: Known) -> Iterable[str]:
     """What a user should know about a fit, in plain words."""
     fit = selection.fit
-    if fit.mishap:
-        yield f"The run went wrong and did not converge: {fit.mishap}."
+    if fit.failure:
+        yield f"The run went wrong and did not converge: {fit.failure}."
     elif not fit.converged:
         yield (
             f"The run stopped after {len(fit.history)} iterations without converging, "

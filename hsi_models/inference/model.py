@@ -10,6 +10,11 @@ from turbograph import Parameters, Positive, Real
 from turbograph.foundation.complaints import describe
 
 
+def stored(parameters: Parameters) -> dict[str, Any]:
+    """A subgraph's parameters, as a `Model` keeps them."""
+    return parameters.model_dump(mode="json", exclude_none=True)
+
+
 class Model(Parameters):
     """Spectra and variances are in the graph's units, on the usable bands in spectral order."""
 
@@ -28,7 +33,7 @@ class Model(Parameters):
     scale_std: Real = 0.0
     """The relative uncertainty in each material's brightness within a pixel."""
     widening: Positive = 1.0
-    """A factor on the variance of each abundance, for the doubt about the variability."""
+    """A factor on the variance of each abundance, for variability that looks like mixing."""
     subgraphs: dict[str, dict[str, JsonValue]]
     """The parameters of each subgraph."""
     terms_scores: dict[int, float] = Field(default_factory=dict)

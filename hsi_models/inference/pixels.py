@@ -40,8 +40,9 @@ class Units:
         return scaled
 
     def outward(self, values: Array) -> Array:
-        # In this order, `zero` comes back as exactly zero.
-        return self.scale * (values - self.zero)
+        # What is zero but for the rounding of the offset comes back as exactly zero.
+        shifted = values - self.zero
+        return self.scale * np.where(np.abs(shifted) <= 1e-15 * abs(self.zero), 0.0, shifted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,15 @@ class Pixels:
     def complete(self) -> Array:
         """The spectra with missing entries interpolated, for methods that cannot skip them."""
         return interpolated(self.spectra, self.positions)
+
+    @cached_property
+    def first_innovation(self) -> float:
+        """The paper's first eta: one less the correlation of neighbouring bands, at 10 dB SNR."""
+        spectra = self.complete
+        energy = np.einsum("tm,tm->m", spectra, spectra)
+        signal = np.maximum(energy - energy.mean() / 11.0, 1e-3 * energy.mean())
+        overlap = np.abs(np.einsum("tm,tm->m", spectra[:, :-1], spectra[:, 1:]))
+        return float(1.0 - np.mean(overlap / signal[:-1]))
 
 
 def valid_rows(values: Floats, valid: NDArray[np.bool_]) -> Floats:

@@ -1,37 +1,73 @@
 """A turbograph config, and the `[application]` table in it that tells how to unmix with it."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Literal
+from functools import cached_property
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from hsi_models.configs import FOLDER, shipped
 from hsi_models.errors import InputError
+from hsi_models.legacy.configs import for_learning, todays_application
 from turbograph import Config, ConfigError, load_config
+from turbograph.configuration.rewiring import merged
+from turbograph.core.phases import Count
 from turbograph.foundation.complaints import describe
 from turbograph.storage.config_files import ConfigSource
 
 SOLVER = "mixing"
 """The subgraph whose `left` port carries the endmembers, and whose `right` the abundances."""
 ENDMEMBERS, ABUNDANCES = f"{SOLVER}.left", f"{SOLVER}.right"
+COORDINATES, PIXELS = f"{SOLVER}.coordinates", f"{SOLVER}.pixels"
+VARIABILITY = f"{SOLVER}.variability"
+
+Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(ge=0, le=1)]
+_PAPER = {"start": "fsnmf", "order": "aicc", "remove_mean": True, "warm_start": False}
+"""What a config that is silent gets. For any other key it gets the default's value."""
 
 
-class Application(BaseModel):
+class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    start: Literal["fsnmf", "vca", "clusters", "contest"] = "fsnmf"
-    remove_mean: bool = True
-    order: Literal["aicc", "contest", "distinctness"] = "aicc"
-    """How the number of materials is chosen, when it is not given. The last two are the same."""
-    price_of_faces: float = Field(0.3, ge=0)
-    residual_weight: float = Field(0.5, ge=0)
-    price_of_material: float = Field(1.6, ge=0)
-    price_of_unknown: float = Field(1.4, ge=0)
-    order_weight: float = Field(4.0, ge=0)
-    negligible_residual: float = Field(0.01, gt=0)
-    """The rules of the contest, which `default.toml` explains."""
+
+class ClusterSearch(_Table):
+    lift: Size
+    power: Size
+    purity: Size
+
+
+class ErrorBars(_Table):
+    hidden: float = Field(ge=1, allow_inf_nan=False)
+    own_brightness: Size
+    mean_brightness: Size
+    blurred_facet: Size
+    unreached_facet: Size
+
+
+class Application(_Table):
+    """`default.toml` explains each key."""
+
+    start: Literal["fsnmf", "vca", "clusters", "search"]
+    order: Literal["aicc", "search"]
+    remove_mean: bool
+    warm_start: bool
+    search_pixels: Count
+    anchored_pixels: Count
+    spatial_pixels: Count
+    spatial_iterations: Count
+    least_smoothing: Share
+    expected_materials: Count
+    uniform_share: Share
+    cluster_searches: tuple[ClusterSearch, ...] = Field(min_length=1)
+    error_bars: ErrorBars
     select_terms: bool = False
     """Whether to choose the number of terms in the abundances' mixture prior, too."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, table: dict[str, Any]) -> Any:
+        return merged(shipped("application") | _PAPER, todays_application(table))
 
 
 @dataclass(frozen=True)
@@ -39,15 +75,41 @@ class Settings:
     graph: Config
     application: Application
 
+    def for_learning(self) -> "Settings":
+        """With all that learning needs, which a config for an earlier release lacks."""
+        try:
+            graph = for_learning(self.graph)
+        except ConfigError as error:
+            raise InputError(str(error)) from error
+        first, *_, last = 2 * list(graph.schedule.phases.values())
+        if ENDMEMBERS in first.freeze or ENDMEMBERS not in last.freeze:
+            raise InputError(
+                f"unmix learns in a config's first phase and maps in its last, so the last must "
+                f'freeze {ENDMEMBERS} and the first must not; give a new phase before = "constrain"'
+            )
+        return self if graph is self.graph else load_settings(graph)
+
+    @cached_property
+    def learning_phases(self) -> list[str]:
+        """Those before the endmembers are frozen."""
+        phases = self.graph.schedule.stages
+        return list(phases)[: [ENDMEMBERS in one.freeze for one in phases.values()].index(True)]
+
+    @cached_property
+    def has_frame(self) -> bool:
+        """Whether the graph takes the pixels in a frame, and so models how materials vary."""
+        return "projection" in self.graph.input_names()
+
 
 def load_settings(source: ConfigSource) -> Settings:
     try:
-        config = load_config(source, folders=[Path(__file__).parents[1] / "configs"])
+        config = load_config(source, folders=[FOLDER])
         application = Application.model_validate(config.application)
     except ConfigError as error:
         raise InputError(str(error)) from error
     except ValidationError as error:
-        raise InputError(f"application: {describe(error, Application.model_fields)}") from None
+        keys = {*Application.model_fields, *ClusterSearch.model_fields, *ErrorBars.model_fields}
+        raise InputError(f"application: {describe(error, keys)}") from None
     if not {ENDMEMBERS, ABUNDANCES} <= config.wiring().ports.keys():
         raise InputError(f"the config has no bilinear solver named {SOLVER!r}; give it that name")
     return Settings(config, application)

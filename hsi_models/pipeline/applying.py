@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.inference.beliefs import on_grid
 from hsi_models.inference.learned import Learned
-from hsi_models.inference.mapper import Mapper
+from hsi_models.inference.mapping.beliefs import on_grid
+from hsi_models.inference.mapping.mapper import Mapper
 from hsi_models.inference.model import Model
 from hsi_models.inference.settings import load_settings
 from hsi_models.inference.trust import vetting

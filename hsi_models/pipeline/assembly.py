@@ -35,6 +35,7 @@ def assemble(scene: Scene, learned: Learned, layers: dict[str, Map], **record: A
         model=model.to_dict(),
         converged=learned.converged,
         names=learned.names,
+        notes=learned.notes,
         history=learned.history,
         order_scores=learned.order_scores,
         **layers,  # type: ignore[arg-type]

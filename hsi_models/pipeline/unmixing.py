@@ -5,18 +5,17 @@ from numbers import Integral
 from typing import Any
 
 from hsi_models.errors import InputError
-from hsi_models.inference.beliefs import on_grid
 from hsi_models.inference.known import MEANS_ONLY, Known, KnownSource
 from hsi_models.inference.learned import Learned
-from hsi_models.inference.learning import Task
-from hsi_models.inference.order import select
+from hsi_models.inference.learning.selection import select
+from hsi_models.inference.learning.task import Task
+from hsi_models.inference.mapping.beliefs import on_grid
 from hsi_models.inference.pixels import Pixels
-from hsi_models.inference.settings import load_settings
-from hsi_models.inference.sides import VARIABILITY, beyond
+from hsi_models.inference.settings import VARIABILITY, load_settings
 from hsi_models.inference.trust import vetting
-from hsi_models.inference.upgrades import UPGRADED, upgraded
 from hsi_models.io.libraries.plausibility import Checked, check_known, some_pixels
 from hsi_models.io.reading import as_scene
+from hsi_models.legacy.configs import UPGRADED, is_first_default
 from hsi_models.pipeline.assembly import assemble
 from hsi_models.pipeline.limits import check_room
 from hsi_models.pipeline.result import Result
@@ -70,12 +69,12 @@ def unmix(
         trust: Whether to import, and so run, the modules that the checkpoint or a loaded
             result's config names.
         progress: Called with the stage, how much of it is done, and its total.
-        callbacks: Called with each `turbograph.Step` of learning.
+        callbacks: Called with each `turbograph.Step`, of every copy in the search and every phase.
     """
     with vetting("the result", trust=trust or not is_stored(config)):
         settings = load_settings(config)
     scene = as_scene(scene)
-    asked, settings = settings, upgraded(settings) or settings
+    asked, settings = settings, settings.for_learning()
     given = Known.parse(known, known_std, scene.shape[2])
     seed = _whole("seed", seed, 0, 2**32 - 1)
     least = max(2, len(given))
@@ -86,10 +85,10 @@ def unmix(
     tiling = Tiling.choose(scene, tiled, client, checkpoint, trust=trust)
     screening = screen(scene)
     check_room(n_materials or least, len(screening.bands), "usable bands")
-    doubts: tuple[str, ...] = ()
+    suspicions: tuple[str, ...] = ()
     if given and not isinstance(known, Checked):
         spectra = dict(zip(given.names, given.members, strict=True))
-        doubts = check_known(spectra, some_pixels(scene, screening), vouched=True)
+        suspicions = check_known(spectra, some_pixels(scene, screening), vouched=True)
     task = Task(
         settings=settings,
         seed=seed,
@@ -109,7 +108,7 @@ def unmix(
     def learn_from_sample(census: Census, workers: Workers) -> Learned:
         check_room(n_materials or least, census.valid_pixels, "valid pixels")
         sample = draw_sample(reader, census, workers, seed, remove_mean=remove_mean)
-        return Learned.of(select(task, sample, n_materials, max_materials), given)
+        return Learned.of(select(task, sample, n_materials, max_materials), given, settings.graph)
 
     if tiling:
         arguments = {"seed": seed, **options}
@@ -123,7 +122,7 @@ def unmix(
             values, valid, screening.positions, has_grid=scene.has_grid, remove_mean=remove_mean
         )
         selection = select(task, pixels, n_materials, max_materials)
-        learned = Learned.of(selection, given)
+        learned = Learned.of(selection, given, graph)
         layers = on_grid(selection.fit.maps, valid, has_grid=scene.has_grid)
     record = assemble(
         scene,
@@ -132,10 +131,10 @@ def unmix(
         warnings=(
             *scene.notes,
             *screening.notes,
-            *doubts,
+            *suspicions,
             *learned.cautions,
-            *[MEANS_ONLY] * (given.has_classes and not beyond(graph, VARIABILITY)),
-            *[UPGRADED] * (settings is not asked),
+            *[MEANS_ONLY] * (given.has_classes and VARIABILITY not in graph.wiring().ports),
+            *[UPGRADED] * is_first_default(asked.graph),
         ),
         config=graph.to_dict(),
         seed=seed,

@@ -54,6 +54,8 @@ class Record:
     """Rational polynomial coefficients, as the arguments of `rasterio.rpc.RPC`."""
     warnings: tuple[str, ...] = ()
     """What a user should know before trusting the result, in plain words."""
+    notes: tuple[str, ...] = ()
+    """How the config ran: which built-in subgraphs stood aside, and why."""
     history: tuple[dict[str, float], ...] = ()
     """For each turbo iteration: `iteration`, `change`, and what the subgraphs report."""
     order_scores: dict[int, float] = field(default_factory=dict)

@@ -31,6 +31,7 @@ class RunFile(BaseModel):
     names: tuple[str, ...]
     converged: bool
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
     source: dict[str, Any] | None
     seed: int
     options: dict[str, Any]

@@ -7,9 +7,9 @@ from math import prod
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.inference.beliefs import on_grid
-from hsi_models.inference.fused import FusedMapper
-from hsi_models.inference.mapper import Mapper
+from hsi_models.inference.mapping.beliefs import on_grid
+from hsi_models.inference.mapping.fused import FusedMapper
+from hsi_models.inference.mapping.mapper import Mapper
 from hsi_models.results.record import MAPS, MATERIAL_MAPS, Map
 from hsi_models.scale.checkpoint import WindowStore
 from hsi_models.scale.disk_maps import DTYPE, check_room, map_files

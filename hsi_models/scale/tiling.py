@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from hsi_models.errors import InputError
 from hsi_models.inference.learned import Learned
-from hsi_models.inference.mapper import Mapper
+from hsi_models.inference.mapping.mapper import Mapper
 from hsi_models.inference.settings import load_settings
 from hsi_models.inference.trust import vetting
 from hsi_models.progress import Progress

@@ -3,8 +3,10 @@
 from hsi_models.subgraphs.anchor import Anchor
 from hsi_models.subgraphs.brightness import Brightness
 from hsi_models.subgraphs.classes import SpectralClasses
+from hsi_models.subgraphs.criterion import UnmixingCriterion
 from hsi_models.subgraphs.given_spectra import HeldSpectra, KnownSpectra
 from hsi_models.subgraphs.mixing import VariableMixing
+from hsi_models.subgraphs.non_negative import NonNegative
 from hsi_models.subgraphs.simplex import Amounts, SimplexLink
 from hsi_models.subgraphs.tails import HeavyTails
 
@@ -15,7 +17,9 @@ __all__ = [
     "HeavyTails",
     "HeldSpectra",
     "KnownSpectra",
+    "NonNegative",
     "SimplexLink",
     "SpectralClasses",
+    "UnmixingCriterion",
     "VariableMixing",
 ]

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from hsi_models.configs import shipped
 from hsi_models.geometry.frame import Projection
 from turbograph import Gaussian, Port, Subgraph
 from turbograph.core.subgraph import Messages
 from turbograph.foundation.parameters import Array
 
-_BRIGHTNESS = 0.2
-"""How far a pixel's brightness may be from an endmember's for the two to count as alike."""
+_SHIPPED = shipped("subgraphs.anchor.parameters")
 
 
 class Anchor(Subgraph):
@@ -27,25 +27,36 @@ class Anchor(Subgraph):
     ports = (Port("coordinates", Gaussian, Gaussian, axes=("component", "axis")),)
 
     class Parameters(Subgraph.Parameters):
-        strength: float = Field(0.45, ge=0, allow_inf_nan=False)
+        strength: float = Field(_SHIPPED["strength"], ge=0, allow_inf_nan=False)
         """The power, over the pixels for each material."""
-        width: float = Field(1.6, gt=0, allow_inf_nan=False)
+        width: float = Field(_SHIPPED["width"], gt=0, allow_inf_nan=False)
         """Of the kernel, in standard deviations of a pixel's variability and noise."""
+        brightness_width: float = Field(_SHIPPED["brightness_width"], gt=0, allow_inf_nan=False)
+        """How far a pixel's brightness may be from an endmember's for the two to count as alike."""
 
-    def __init__(self, projection: Projection, restraint: float = 1.0, **parameters: Any) -> None:
-        """`restraint` scales the strength. It is 0 where the data show the simplex's faces.
+    def __init__(
+        self,
+        projection: Projection,
+        restraint: float | None = None,
+        *,
+        anchoring: float = 1.0,
+        **parameters: Any,
+    ) -> None:
+        """`anchoring`, formerly `restraint`, scales the strength.
 
-        Then the kernel is as wide as the scene: enough to hold a material that no pixel has.
+        It is 0 where the data show the simplex's facets. Then the kernel is as wide as the scene:
+        enough to hold a material that no pixel has.
         """
+        anchoring = anchoring if restraint is None else restraint
         super().__init__(**parameters)
         self.sizes["axis"], pixels = projection.coordinates.shape
         variances = 1.0 + projection.frame.spreads[:, None] * projection.sizes
-        if restraint == 0.0:
+        if anchoring == 0.0:
             variances = variances + projection.coordinates.var(axis=1, keepdims=True)
         self._precisions = 1.0 / (self.parameters.width**2 * variances)
         self._pulled = self._precisions * projection.coordinates
         self._squares = np.einsum("dt,dt->t", self._pulled, projection.coordinates)
-        self._weight = restraint * self.parameters.strength * pixels
+        self._weight = anchoring * self.parameters.strength * pixels
         self._last: tuple[Array, float, Gaussian] | None = None
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
@@ -60,7 +71,7 @@ class Anchor(Subgraph):
 
     def _at(self, endmembers: Array) -> tuple[Array, float, Gaussian]:
         if self._last is None or self._last[0] is not endmembers:
-            stiffness = _BRIGHTNESS**-2
+            stiffness = self.parameters.brightness_width**-2
             overlap = endmembers @ self._pulled + stiffness
             brightness = overlap / (endmembers**2 @ self._precisions + stiffness)
             log_kernels = -0.5 * (self._squares + stiffness - overlap * brightness)

@@ -6,10 +6,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field
 
+from hsi_models.configs import shipped
 from hsi_models.geometry.frame import Projection
 from turbograph import ConfigError, Message, Port, Real, Subgraph
 from turbograph.core.subgraph import Messages
 from turbograph.foundation.parameters import Array, Values
+
+_SHIPPED = shipped("subgraphs.classes.parameters")
 
 
 class Covariance(Message):
@@ -47,9 +50,9 @@ class SpectralClasses(Subgraph):
     ports = (Port("variability", Covariance, Covariance, axes=("axis", "axis")),)
 
     class Parameters(Subgraph.Parameters):
-        hidden: float = Field(1.0, ge=0, allow_inf_nan=False)
+        hidden: float = Field(_SHIPPED["hidden"], ge=0, allow_inf_nan=False)
         """The variance of the mismatch where it cannot be seen, over that of the strongest seen."""
-        steady: float = Field(0.5, ge=0, le=1)
+        steady: float = Field(_SHIPPED["steady"], ge=0, le=1)
         """The part of the covariance that is as large in a dark pixel, as the error of haze is."""
         mismatch: Real | None = None
         """The RMS size of that strongest, relative to the RMS pixel."""
@@ -64,13 +67,19 @@ class SpectralClasses(Subgraph):
     ) -> None:
         """`known_deviations` has, for the first materials, each spectrum less its class's mean."""
         super().__init__(**parameters)
-        if self.parameters.covariance is None:
+        self.aside: str | None = None
+        """Why it has nothing to say, if that is so."""
+        if self.parameters.covariance is None and not len(known_deviations):
+            self.aside = "no spectrum is known"
+        elif self.parameters.covariance is None:
             if projection is None or projection.signal is None or left_start is None:
                 raise ConfigError("SpectralClasses needs the inputs projection and left_start")
             self._settle(projection, left_start, known_deviations)
 
     def infer(self, incoming: Messages) -> Mapping[str, Covariance]:
         own = self.parameters
+        if self.aside:
+            return {"variability": Covariance.flat(self.shape("variability"))}
         return {"variability": Covariance(matrix=own.covariance, steady=own.steady)}
 
     def log_partition(self, incoming: Messages) -> float:
@@ -81,7 +90,7 @@ class SpectralClasses(Subgraph):
         given, counts = self.parameters, np.array([len(each) for each in deviations])
         scatters = np.array([(one := seen.place(each)).T @ one for each in deviations])
         sizes = given.steady + (1.0 - given.steady) * seen.frame.sizes(means)
-        # The extra 1 / count is the doubt about the class's mean.
+        # The extra 1 / count is the uncertainty in the class's mean.
         scatters *= ((1.0 + 1.0 / counts) / sizes)[:, None, None]
         pooled = scatters.sum(axis=0) / max(np.sum(counts - 1), 1)
         utmost = np.tensordot(1.0 / np.maximum(counts - 1, 1), scatters, 1)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.geometry.frame import Projection
-from turbograph import Gaussian
+from turbograph import Gaussian, Prior
 from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.solving.remix import NewtonSteps
 from turbograph.subgraphs.solving.sites import Sites, outer, unpack
@@ -50,11 +50,11 @@ class EndmemberSteps:
         Materials that are not `free` keep their place within the span.
         """
         n, mean, covariance = len(now), pixels.amounts.mean, pixels.amounts.covariance
-        doubt = unpack(covariance @ pixels.precisions.T)
+        uncertainty = unpack(covariance @ pixels.precisions.T)
         gradient = mean @ (pixels.precisions * pixels.residuals).T + pull
-        gradient -= np.einsum("ijd,jd->id", doubt, now)
+        gradient -= np.einsum("ijd,jd->id", uncertainty, now)
         products = outer(mean)
-        blocks = (unpack(products @ pixels.precisions.T) + doubt).transpose(2, 0, 1)
+        blocks = (unpack(products @ pixels.precisions.T) + uncertainty).transpose(2, 0, 1)
         blocks += ((stiffness + firmness).T + 1e-9 * np.einsum("dii->d", blocks)[:, None])[
             ..., None
         ] * np.eye(n)
@@ -91,6 +91,14 @@ class EndmemberSteps:
         # The first step after momentum is dropped is short however far there is to go.
         self.gathering_speed = longer if aligned else was_long
         return np.asarray(step)
+
+
+def spectral_force(prior: Prior, sent: Gaussian, axes: Array) -> tuple[Array, Array]:
+    """Along these spectra, the gradient of a prior's log-evidence and a bound on its curvature."""
+    mean, variance, _ = prior.posterior(sent.mean, sent.variance)
+    slope = (mean - sent.mean) / sent.variance
+    curvature = (1.0 - variance / sent.variance) / sent.variance
+    return slope @ axes.T, np.maximum(curvature, 0.0) @ axes.T**2
 
 
 def in_bands(

@@ -72,12 +72,12 @@ class Likelihood:
         """The variability's covariance after a minorise-maximise step, faster than EM's."""
         sizes, pulled = self._sizes, self.precisions * residuals
         seen = (pulled * (sizes * weights)) @ pulled.T
-        for pair, doubt in zip(
+        for pair, uncertainty in zip(
             np.transpose(np.tril_indices(len(endmembers))),
             amounts.covariance,
             strict=True,
         ):
-            both = (self.precisions * (doubt * sizes * weights)) @ self.precisions.T
+            both = (self.precisions * (uncertainty * sizes * weights)) @ self.precisions.T
             part = np.outer(*endmembers[pair]) * both
             seen += part if pair[0] == pair[1] else part + part.T
         # Solve C expected C = now seen now, where `expected` is the sum of the precisions.

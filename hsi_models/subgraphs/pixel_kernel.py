@@ -49,10 +49,15 @@ def _unrest(mean: Array, covariance: Array, tilted: Array, unrest: Array) -> Non
     for t in range(BLOCK):
         unrest[t] = 0.0
     for i in range(len(mean)):
-        now, doubt, wanted, spread = mean[i], covariance[packed(i, i)], tilted[0, i], tilted[1, i]
+        now, variance, wanted, spread = (
+            mean[i],
+            covariance[packed(i, i)],
+            tilted[0, i],
+            tilted[1, i],
+        )
         for t in range(BLOCK):
-            both = doubt[t] + spread[t]
-            narrowing = 0.5 * (doubt[t] - spread[t]) ** 2 / both
+            both = variance[t] + spread[t]
+            narrowing = 0.5 * (variance[t] - spread[t]) ** 2 / both
             unrest[t] += (now[t] - wanted[t]) ** 2 + narrowing - 0.5 * _SETTLED**2 * both
 
 

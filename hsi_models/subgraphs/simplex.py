@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from hsi_models.configs import shipped
 from hsi_models.subgraphs.simplex_mass import CELLS, NODES, SimplexMass
 from turbograph import Bernoulli, Gaussian, Message, Prior, Real
 from turbograph.core.subgraph import Messages, per_component
@@ -54,13 +55,18 @@ class SimplexLink(SupportLink):
 
     class Parameters(SupportLink.Parameters):
         slab: Prior = Amounts.model_validate({})
-        log_odds: Real = 2.2
+        log_odds: Real = shipped("subgraphs.amplitude.parameters.log_odds")
 
-    def __init__(self, restraint: float = 0.0, **parameters: Any) -> None:
-        """With any `restraint` the odds and weights are held, or a wide material that is often pure
-        would drift into a narrow one that is often mixed."""
+    def __init__(
+        self, restraint: float | None = None, *, anchoring: float = 0.0, **parameters: Any
+    ) -> None:
+        """With any `anchoring`, formerly `restraint`, the odds and weights are held.
+
+        Otherwise a wide material that is often pure would drift into a narrow one that is mixed.
+        """
         super().__init__(**parameters)
-        self._first, self._restrained = self.parameters, restraint > 0.0
+        self._first = self.parameters
+        self._anchored = (anchoring if restraint is None else restraint) > 0.0
         self._first_shares: tuple[float, Array] | None = None
         self._masses: tuple[Prior, Array] | None = None
 
@@ -84,7 +90,7 @@ class SimplexLink(SupportLink):
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         """Raise the evidence: over the odds and `Amounts`' weights, or by a slab's own step."""
-        learned = {} if self._restrained else self._reweigh(incoming)
+        learned = {} if self._anchored else self._reweigh(incoming)
         return (
             learned
             if is_plain(self.parameters.slab, Amounts)

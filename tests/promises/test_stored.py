@@ -13,6 +13,7 @@ import turbograph.cli
 from hsi_models import InputError, load_result, unmix
 from hsi_models.cli import main
 from hsi_models.experiments.journal import Journal
+from hsi_models.pipeline.applying import apply_model
 from hsi_models.scoring import spectral_angles
 from hsi_models.synthetic import demo_scene
 
@@ -32,7 +33,9 @@ def test_a_stored_result_loads_and_maps_its_scene_again(run):
     result, record = load_result(run / "result"), json.loads((run / "result/run.json").read_text())
     assert result.names == tuple(record["names"])
     assert len(result.history) == len(record["history"])
-    mapped = result.apply(np.load(run.parent / "scene.npy"))
+    # The stored window is a tile's, and from 0.2.0 on tiles have a kernel of their own.
+    tiled = run.parent.name != "0.1.0"
+    mapped = apply_model(result, np.load(run.parent / "scene.npy"), tiled=tiled)
     (window,) = run.glob("checkpoint/*.npz")
     with np.load(window) as then:
         for name in then:

@@ -31,6 +31,8 @@ def broken_calls(old, new):
     lost = {name for name, kind, _ in old if name not in kinds and "VAR" not in kind}
     lost |= {kind for _, kind, _ in old if "VAR" in kind and kind not in kinds.values()}
     moved = {name for k, name in enumerate(places[0]) if places[1][k : k + 1] != [name]}
+    if ["data", "VAR_POSITIONAL", True] in old:  # It stood for the base's, which are now spelt out.
+        return lost - {"VAR_POSITIONAL"}
     return lost | moved | (required[1] - required[0])
 
 

@@ -136,6 +136,9 @@ def test_removing_a_subgraph_skips_its_phase_and_a_config_keeps_its_order(tmp_pa
     assert list(load_config(tmp_path / "a.toml").schedule.stages) == ["z", "a"]
     lesser = load_config({"extends": str(tmp_path / "a.toml"), "remove": ["second"]})
     assert list(lesser.schedule.stages) == ["z"]
+    added = {"schedule": {"phases": {"m": {"before": "a"}}}}
+    more = load_config({"extends": str(tmp_path / "a.toml"), **added})
+    assert list(more.schedule.stages) == ["z", "m", "a"]
 
 
 @pytest.mark.parametrize(

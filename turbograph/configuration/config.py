@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, JsonValue, ValidationError
 
-from turbograph.configuration.rewiring import merged, with_joins, without
+from turbograph.configuration.rewiring import merged, with_joins, with_phases_placed, without
 from turbograph.core.engine import Engine
 from turbograph.core.graph import Graph, Wiring
 from turbograph.core.phases import Phase
@@ -93,11 +93,13 @@ class Config(Displayed, BaseModel):
         """Validate all that can be without data: keys, plugins, parameters, wires and schedule."""
         check_format(data)
         try:
-            config = cls.model_validate(with_joins(data))
+            config = cls.model_validate(with_phases_placed(with_joins(data)))
         except ValidationError as error:
             tables = cls, Schedule, SubgraphConfig, Phase, Search, Variant, Order
             keys = {key for table in tables for key in table.model_fields}
-            raise ConfigError(describe(error, keys | {"extends", "remove", "joins"})) from None
+            raise ConfigError(
+                describe(error, keys | {"extends", "remove", "joins", "before"})
+            ) from None
         for name, entry in config.subgraphs.items():
             try:
                 _check_subgraph(entry)
@@ -169,6 +171,14 @@ class Config(Displayed, BaseModel):
                     if get_close_matches(key, fields, cutoff=0.8):
                         problem = f"{subgraph} has no parameter {key!r}; {suggest(key, fields)}"
                         raise ConfigError(f"phase {name}: {problem}")
+
+    def plugin(self, subgraph: str) -> type[Subgraph]:
+        return plugins.find(self.subgraphs[subgraph].type, Subgraph)
+
+    def inputs_of(self, subgraph: str) -> set[str]:
+        """The inputs that one subgraph can take."""
+        renamed = self.subgraphs[subgraph].inputs
+        return {renamed.get(name, name) for name in _data_arguments(self.plugin(subgraph))}
 
     def input_names(self) -> dict[str, bool]:
         """Every input that `build` can take, and whether it must be given."""

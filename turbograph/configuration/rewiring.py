@@ -33,6 +33,22 @@ def with_joins(data: Mapping[str, Any]) -> Mapping[str, Any]:
     return data
 
 
+def with_phases_placed(data: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Move each phase that says `before` in front of the one that it names."""
+    with suppress(*_MALFORMED):
+        phases = data["schedule"]["phases"]
+        order = list(phases)
+        for name, phase in phases.items():
+            if "before" in phase:
+                order.remove(name)
+                if (later := phase["before"]) not in order:
+                    raise ConfigError(f"phase {name}: no phase {later!r}; {suggest(later, order)}")
+                order.insert(order.index(later), name)
+        placed = {name: {k: v for k, v in phases[name].items() if k != "before"} for name in order}
+        return {**data, "schedule": {**data["schedule"], "phases": placed}}
+    return data
+
+
 def _join(data: dict[str, Any], address: str, host: str) -> None:
     wires, steps = data["wires"], data["schedule"]["steps"]
     if not any(address in wire for wire in wires):

@@ -7,7 +7,7 @@ from scipy import optimize
 from hsi_models import synthetic
 from hsi_models.geometry.cones import nnls
 from hsi_models.geometry.enclosing import enclosing_simplex
-from hsi_models.geometry.frame import Survey
+from hsi_models.geometry.frame import SecondMoment
 from hsi_models.geometry.subspace import find_subspace
 
 
@@ -33,7 +33,7 @@ def test_variability_is_measured_beyond_the_mixing_directions_and_assumed_along_
     rng = np.random.default_rng(0)
     axes = np.linalg.qr(rng.normal(size=(40, 4)))[0].T
     spectra = (rng.normal(size=(5000, 4)) * [1.0, 2.0, 0.3, 0.1] + [50, 0, 0, 0]) @ axes
-    seen = Survey.of(spectra + 0.01 * rng.normal(size=spectra.shape), 2, 10, 0.3).project(
+    seen = SecondMoment.of(spectra + 0.01 * rng.normal(size=spectra.shape), 2, 10, 0.3).project(
         2, 10, 0.5
     )
     assert seen.frame.spreads == pytest.approx([900, 450, 450, 100], rel=0.12)

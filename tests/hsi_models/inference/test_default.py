@@ -7,7 +7,7 @@ from hsi_models import load_result, synthetic, unmix
 from hsi_models.cli import main
 from hsi_models.experiments.collection import pixel_mixtures
 from hsi_models.experiments.scenes import Real
-from hsi_models.inference.crowds import thinned
+from hsi_models.inference.starts.thinning import thinned
 from hsi_models.results.report.survey import sightings
 from hsi_models.scoring import score, spectral_angles
 from turbograph import Gaussian, Port, Subgraph
@@ -87,12 +87,12 @@ def test_too_many_materials_still_fit_every_pixel(config, tiled):
     assert np.sqrt(np.mean((truth.cube - fit) ** 2)) < 1.3 * noise
 
 
-def test_only_a_crowd_is_thinned():
+def test_only_a_uniform_ground_is_thinned():
     rng = np.random.default_rng(0)
     spread = rng.uniform(-100, 100, (3, 600))
-    assert len(thinned(spread + rng.normal(size=spread.shape), 3)) == 600
-    assert len(thinned(rng.normal(size=(3, 5000)), 3)) == 5000
-    kept = thinned(np.hstack([spread, rng.normal(size=(3, 5000))]), 3)
+    assert len(thinned(spread + rng.normal(size=spread.shape), 3, 0.4)) == 600
+    assert len(thinned(rng.normal(size=(3, 5000)), 3, 0.4)) == 5000
+    kept = thinned(np.hstack([spread, rng.normal(size=(3, 5000))]), 3, 0.4)
     assert set(range(600)) <= set(kept)
     assert len(kept) == pytest.approx(900, abs=5)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hsi_models import unmix
-from hsi_models.inference.fused import FusedMapper
-from hsi_models.inference.mapper import Mapper
+from hsi_models.inference.mapping.fused import FusedMapper
+from hsi_models.inference.mapping.mapper import Mapper
 from hsi_models.inference.model import Model
 from hsi_models.inference.settings import load_settings
 from hsi_models.subgraphs import HeavyTails

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from hsi_models import synthetic
-from hsi_models.geometry.frame import Survey
+from hsi_models.geometry.frame import SecondMoment
 from hsi_models.subgraphs import VariableMixing
 from hsi_models.subgraphs.likelihood import Likelihood
 from hsi_models.subgraphs.tails import Gamma
@@ -70,7 +70,7 @@ def test_learning_ends_where_the_dense_evidence_is_level():
 
 def test_the_likelihood_is_that_of_the_full_covariance():
     *_, spectra = problem(30)
-    seen = Survey.of(spectra, N, N + 5, 0.3).project(N, N + 5, 0.5)
+    seen = SecondMoment.of(spectra, N, N + 5, 0.3).project(N, N + 5, 0.5)
     coordinates = np.random.default_rng(0).normal(size=(N, len(seen.coordinates)))
     precision, linear = Likelihood(seen).natural(coordinates)
     endmembers, variability = (
@@ -87,7 +87,7 @@ def test_the_likelihood_is_that_of_the_full_covariance():
 
 def test_the_density_outside_the_frame_integrates_to_one():
     *_, spectra = problem(12)
-    seen = Survey.of(spectra, N, N + 2, 0.3).project(N, N + 2, 0.5).take(np.array([0]))
+    seen = SecondMoment.of(spectra, N, N + 2, 0.3).project(N, N + 2, 0.5).take(np.array([0]))
     spare = 12 - len(seen.coordinates)
 
     def shell(radius):

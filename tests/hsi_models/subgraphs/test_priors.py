@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from hsi_models import synthetic
-from hsi_models.geometry.frame import Survey
+from hsi_models.geometry.frame import SecondMoment
 from hsi_models.subgraphs import (
     Amounts,
     Anchor,
@@ -76,7 +76,7 @@ def test_a_restrained_link_holds_its_weights():
 
 def test_the_anchor_s_message_has_the_slope_of_its_log_density():
     truth = synthetic.variable_scene(3, 30.0, 0, shape=(12, 12), bands=30)
-    seen = Survey.of(truth.cube.reshape(-1, 30), 3, 8, 0.3).project(3, 8, 0.5)
+    seen = SecondMoment.of(truth.cube.reshape(-1, 30), 3, 8, 0.3).project(3, 8, 0.5)
     anchor, at = Anchor(seen), 1.05 * truth.endmembers @ seen.frame.into.T
     move = 1e-5 * np.random.default_rng(0).normal(size=at.shape)
     up, down = (

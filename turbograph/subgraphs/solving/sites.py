@@ -21,11 +21,16 @@ class Sites:
     marginal has them. Arrays are (component, problem); symmetric matrices are packed (see `pack`).
     """
 
-    def __init__(self, guess: Array, total: float | None = None) -> None:
-        """Start from weak sites at `guess`. With `total`, each vector adds up to exactly that."""
+    def __init__(
+        self, guess: Array, total: float | None = None, reach: float | None = None
+    ) -> None:
+        """Start from weak sites at `guess`. With `total`, each vector adds up to exactly that.
+
+        `reach` is the typical size of an entry. By default it is that of the guess.
+        """
         n, problems = guess.shape
         self._total = np.array([] if total is None else [total])
-        self._reach = max(float(np.sqrt(np.mean(guess**2))), 1e-6)
+        self._reach = reach or max(float(np.sqrt(np.mean(guess**2))), 1e-6)
         precision = np.full(guess.shape, self._reach**-2)
         self.sites = np.array([precision, precision * guess])
         """(precision, precision * mean) of each site."""

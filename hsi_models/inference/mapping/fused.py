@@ -8,31 +8,31 @@ from typing import Any, Self
 
 import numpy as np
 
-from hsi_models.geometry.cones import glare as glare_of
+from hsi_models.geometry.cones import excess_brightness
 from hsi_models.geometry.frame import Projection
 from hsi_models.geometry.simplex import feasible
-from hsi_models.inference.beliefs import Maps, with_doubt
-from hsi_models.inference.mapper import Mapper
+from hsi_models.inference.mapping.beliefs import Maps
+from hsi_models.inference.mapping.mapper import Mapper
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels, unconnected, valid_rows
-from hsi_models.inference.settings import ABUNDANCES, SOLVER
-from hsi_models.inference.sides import PIXELS, VARIABILITY, beyond
+from hsi_models.inference.settings import ABUNDANCES, SOLVER, VARIABILITY
+from hsi_models.inference.uncertainty.error_bars import abundance_std
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.screening import Flags
 from hsi_models.subgraphs import (
     Amounts,
     Brightness,
     HeavyTails,
-    HeldSpectra,
     SimplexLink,
     SpectralClasses,
     VariableMixing,
 )
+from hsi_models.subgraphs.amounts import variance_of_fractions
 from hsi_models.subgraphs.classes import variability_in_force
 from hsi_models.subgraphs.likelihood import Likelihood
-from hsi_models.subgraphs.mixing import variance_of_fractions
 from hsi_models.subgraphs.pixel_kernel import settle
 from turbograph import Gaussian
+from turbograph.core.phases import behind
 from turbograph.foundation.parameters import Array
 from turbograph.kernels.single_precision import Singles
 from turbograph.priors import NonNegativeGaussianMixture
@@ -40,14 +40,13 @@ from turbograph.subgraphs import GaussianMRF, IndependentBernoulli
 from turbograph.subgraphs.solving.sites import outer
 
 _BUILT_IN: dict[str, list[set[type]]] = {
-    "left": [{HeldSpectra}],
     "right": [{SimplexLink, IndependentBernoulli}],
     "brightness": [{Brightness}],
     "weights": [{HeavyTails}],
     "variability": [set(), {SpectralClasses}],
     "pixels": [set(), {GaussianMRF}],
 }
-"""What may lie beyond each of the solver's ports. A subclass may do anything, so it may not."""
+"""What may lie behind each of the solver's ports. A subclass may do anything, so it may not."""
 _RUN = 1024
 """Pixels projected at a time: more leave the cache, and fewer spend longer on the GIL."""
 
@@ -71,11 +70,16 @@ class FusedMapper:
             return None
         grid = unconnected(np.ones(n, bool))
         engine = mapper.engine(Pixels(model.endmembers, grid, model.positions, model.units))
-        parts = {port: beyond(mapper.graph, f"{SOLVER}.{port}") for port in _BUILT_IN}
+        parts = {port: behind(engine.graph, [f"{SOLVER}.{port}"]) for port in _BUILT_IN}
         for port, names in parts.items():
             kinds = {type(engine.graph[name]) for name in names}
             if kinds not in _BUILT_IN[port] or len(kinds) < len(names):
                 return None
+        # Nor may anything lie elsewhere, or speak in other than the schedule's own steps.
+        (phase,) = mapper.graph.schedule.phases.values()
+        named = {SOLVER}.union(*parts.values())
+        if named != engine.graph.subgraphs.keys() or phase.steps or phase.learn is not False:
+            return None
         engine.step()
         engine.step()  # The support's rate reaches the amounts in the second.
         prior: Any = engine.received[ABUNDANCES]
@@ -85,7 +89,7 @@ class FusedMapper:
         table = np.empty((n, prior.slab.terms, 3), np.float32)
         table[..., 0], table[..., 1], table[..., 2] = prior.slab.table_rows()
         table[..., 0] += prior.log_odds[:, :1]
-        field = next((engine.graph[name].parameters for name in beyond(mapper.graph, PIXELS)), None)
+        field = next((engine.graph[name].parameters for name in parts["pixels"]), None)
         return cls(mapper, engine.graph[SOLVER].parameters, table, dict(engine.received), field)
 
     @property
@@ -97,8 +101,8 @@ class FusedMapper:
         return self.field is not None
 
     def map_block(self, values: Floats, valid: Flags, *, has_grid: bool) -> Maps:
-        seen, glare = self._project(valid_rows(values, valid))
-        if np.isnan(glare).any():  # Missing entries are filled in by the solver.
+        seen, dimming = self._project(valid_rows(values, valid))
+        if np.isnan(dimming).any():  # Missing entries are filled in by the solver.
             return self.general.map_block(values, valid, has_grid=has_grid)
         around: Any = None
         if self.field is not None and has_grid:
@@ -106,11 +110,12 @@ class FusedMapper:
             field.parameters = self.field
             around = field.send("values", {"values": Gaussian(mean=seen.coordinates, variance=1.0)})
         told = self.received.get(VARIABILITY)
+        told = told if told is not None and told.matrix.any() else None
         covariance, steady = variability_in_force(self.solver.covariance, told)
-        return self._settle(Likelihood(seen, covariance, around, steady), glare)
+        return self._settle(Likelihood(seen, covariance, around, steady), dimming)
 
     def _project(self, spectra: Floats) -> tuple[Projection, Array]:
-        """The pixels in the frame, and the glare that each was dimmed by."""
+        """The pixels in the frame, and what each was dimmed by."""
         frame, noise, units = self.solver.frame, self.solver.noise_variance, self.model.units
         coordinates, energies = (
             np.empty((len(spectra), len(frame.into))),
@@ -130,22 +135,22 @@ class FusedMapper:
             np.matmul(run, into, out=coordinates[rows])
             np.matmul(np.square(run, out=run), weights, out=energies[rows])
         whole, plain = energies.T
-        glare = glare_of(plain, self.model.endmembers)
-        inside = np.divide(coordinates.T, glare, order="C")
-        outside = np.maximum(whole / glare**2 - np.einsum("dt,dt->t", inside, inside), 0.0)
-        return Projection(frame, noise, inside, outside), glare
+        dimming = excess_brightness(plain, self.model.endmembers)
+        inside = np.divide(coordinates.T, dimming, order="C")
+        outside = np.maximum(whole / dimming**2 - np.einsum("dt,dt->t", inside, inside), 0.0)
+        return Projection(frame, noise, inside, outside), dimming
 
-    def _settle(self, likelihood: Likelihood, glare: Array) -> Maps:
+    def _settle(self, likelihood: Likelihood, dimming: Array) -> Maps:
         model, solver = self.model, self.solver
         brightness, tails = (
             self.received[f"{SOLVER}.{port}"] for port in ("brightness", "weights")
         )
         endmembers = model.endmembers @ solver.frame.into.T @ likelihood.rotation
-        pairs, heat = outer(endmembers), float(solver.heat)
-        rows = np.empty((len(glare), len(pairs) + len(endmembers) + 1))
-        np.matmul(likelihood.precisions.T, pairs.T / heat, out=rows[:, : len(pairs)])
-        np.matmul(likelihood.pulled.T, endmembers.T / heat, out=rows[:, len(pairs) : -1])
-        rows[:, -1] = np.einsum("dt,dt->t", likelihood.pulled, likelihood.pixels) / heat
+        pairs, temperature = outer(endmembers), float(solver.temperature)
+        rows = np.empty((len(dimming), len(pairs) + len(endmembers) + 1))
+        np.matmul(likelihood.precisions.T, pairs.T / temperature, out=rows[:, : len(pairs)])
+        np.matmul(likelihood.pulled.T, endmembers.T / temperature, out=rows[:, len(pairs) : -1])
+        rows[:, -1] = np.einsum("dt,dt->t", likelihood.pulled, likelihood.pixels) / temperature
         rows[:, -1] += likelihood.outside
         dimensions = len(likelihood.pixels) + likelihood.counted
         out, distances = np.empty((len(rows), 4, len(endmembers))), np.empty(len(rows))
@@ -156,5 +161,7 @@ class FusedMapper:
         variance = variance_of_fractions(amounts, variance, with_total)
         amounts = feasible(amounts, model.endmembers)
         total = amounts.sum(axis=0)
-        std = with_doubt(abundances := amounts / total, variance, model)
-        return Maps(abundances.T, std.T, presence.T, total * glare, np.sqrt(distances / dimensions))
+        std = abundance_std(abundances := amounts / total, variance, model)
+        return Maps(
+            abundances.T, std.T, presence.T, total * dimming, np.sqrt(distances / dimensions)
+        )

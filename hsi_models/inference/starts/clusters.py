@@ -36,9 +36,9 @@ class Clusters:
         self._centres, self.sizes = centres, np.bincount(self.labels, minlength=len(centres))
 
         # Outliers form clusters too, but lie far outside the coordinates that put them there.
-        beyond = energy - np.einsum("td,td->t", self._points, self._points)
-        beyond += seen.outside * np.sum(seen.frame.metric**2) / len(seen.frame.metric)
-        stray = np.bincount(self.labels, beyond / self._lengths[:, 0] ** 2, len(centres))
+        outside = energy - np.einsum("td,td->t", self._points, self._points)
+        outside += seen.outside * np.sum(seen.frame.metric**2) / len(seen.frame.metric)
+        stray = np.bincount(self.labels, outside / self._lengths[:, 0] ** 2, len(centres))
         stray = np.maximum(stray / np.maximum(self.sizes, 1), 1e-12)
         self.trust = np.minimum(1.0, 3.0 * np.quantile(stray[self.labels], 0.9) / stray) ** 2
         """For each cluster: 1, or less if it looks like outliers."""

@@ -5,7 +5,7 @@ A pixel is y ~ N(S^T c, (Psi + b sum_n c_n C_n) / u). Such a model is only mappe
 
 import numpy as np
 
-from hsi_models.subgraphs import kernels
+from hsi_models.legacy import kernels
 from hsi_models.subgraphs.likelihood import OUTSIDE, Distances
 from turbograph.compilation.compiled import BLOCK, block_count, read_only, run_shared
 from turbograph.foundation.parameters import Array

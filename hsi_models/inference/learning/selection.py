@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hsi_models.errors import InputError
-from hsi_models.inference.learning import Fit, Task
-from hsi_models.inference.material_count import score_orders
+from hsi_models.inference.learning.task import Fit, Task
 from hsi_models.inference.pixels import Pixels
-from turbograph import Config
+from hsi_models.inference.starts.projected import Subspace
+from hsi_models.inference.starts.proposals import search_inputs
+from turbograph import Config, run_search
 from turbograph.compilation.compiled import single_threaded_blas
 
 _MOST_TERMS = 8
@@ -38,9 +40,7 @@ def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Sel
         fit, scores = _climb(candidates, lambda count: _by_residual(task, pixels, count))
     elif n is None:
         with single_threaded_blas:
-            scores = score_orders(
-                task.settings, pixels, candidates, task.known, task.seed, task.progress
-            )
+            scores = _search_orders(task, pixels, candidates)
     chosen = max(scores, key=scores.__getitem__) if n is None else n
     terms_scores: dict[int, float] = {}
     if task.settings.application.select_terms:
@@ -49,6 +49,21 @@ def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Sel
     return Selection(
         fit or task.fit(pixels, chosen), scores, terms_scores, n is None and chosen == most
     )
+
+
+def _search_orders(task: Task, pixels: Pixels, candidates: range) -> dict[int, float]:
+    """Every N shares one subspace and one noise, so that their evidences can be compared."""
+    least, most = candidates[0], candidates[-1]
+    expected = max(min(task.settings.application.expected_materials, most), least)
+    subspace = Subspace.of(task.settings, pixels, expected, most)
+    # Beyond the directions that stand above the noise there is nothing to explain.
+    counts = range(least, max(min(most, subspace.moment.rank + 1), least) + 1)
+
+    def inputs(n: int) -> dict[str, Any]:
+        task.progress("choosing the number of materials", n - least, len(counts))
+        return search_inputs(subspace.project(n, task.known), task.seed)
+
+    return run_search(task.search_graph, inputs, task.callbacks, orders=counts).order_scores
 
 
 def aicc(log_likelihood: float, freedoms: int, observations: int) -> float:

@@ -9,14 +9,14 @@ from hsi_models.geometry.simplex import feasible
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import ABUNDANCES, ENDMEMBERS, SOLVER
-from hsi_models.inference.uncertainty import abundance_variance, scale_variance, widened
+from hsi_models.inference.uncertainty.error_bars import abundance_std
 from hsi_models.results.record import Map
-from hsi_models.subgraphs import VariableMixing
+from hsi_models.subgraphs.amounts import HasBrightness
 from turbograph import Engine, Posterior
 from turbograph.core.junction import Tilted
 from turbograph.foundation.parameters import Array
 from turbograph.priors import SpikeSlab
-from turbograph.subgraphs import BilinearEP
+from turbograph.subgraphs.solving.sites import Sites
 
 
 class Maps(NamedTuple):
@@ -36,26 +36,25 @@ def belief(engine: Engine, port: str) -> Posterior:
     return posterior
 
 
-def fractions(engine: Engine) -> tuple[Array, Array, Array]:
-    """The abundances and their variance, each (materials, pixels), and the pixels' brightness."""
+def fractions(engine: Engine) -> tuple[Array, Array, Array, Array | None]:
+    """The abundances and their variance, each (materials, pixels); brightness; and any misfit."""
     solver = engine.graph[SOLVER]
     amounts, variance, _ = belief(engine, ABUNDANCES)
-    if isinstance(solver, BilinearEP | VariableMixing):
+    if isinstance(joint := getattr(solver, "right", None), Sites):
         # Where two materials could each fill a pixel, only their joint mean adds up to it.
-        amounts = solver.right.mean
-    amounts = feasible(amounts, engine.belief(ENDMEMBERS).mean)
+        amounts = joint.mean
+    amounts = feasible(amounts, belief(engine, ENDMEMBERS).mean)
     total = amounts.sum(axis=0)
-    if isinstance(solver, VariableMixing):
-        return amounts / total, solver.fraction_variance(variance), total * solver.glare
-    return amounts / total, variance, np.ones_like(total)
+    if isinstance(solver, HasBrightness):
+        variance, dimming, misfit = solver.pixel_estimates(variance)
+        return amounts / total, variance, total * dimming, misfit
+    return amounts / total, variance, np.ones_like(total), None
 
 
 def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
     solver, prior = engine.graph[SOLVER], engine.received[ABUNDANCES]
-    abundances, variance, brightness = fractions(engine)
-    if isinstance(solver, VariableMixing):
-        misfit = solver.misfit
-    else:
+    abundances, variance, brightness, misfit = fractions(engine)
+    if misfit is None:
         residual = (pixels.spectra - abundances.T @ model.endmembers) ** 2
         misfit = np.sqrt(np.nanmean(residual / np.ravel(solver.parameters.noise_variance), axis=1))
     seen = engine.sent[ABUNDANCES]
@@ -63,18 +62,8 @@ def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
         seen, prior = prior.tilt * seen, prior.prior
     sparse = isinstance(prior, SpikeSlab)
     presence = prior.presence(seen.mean, seen.variance) if sparse else np.ones_like(abundances)
-    std = with_doubt(abundances, variance, model)
+    std = abundance_std(abundances, variance, model)
     return Maps(abundances.T, std.T, presence.T, brightness, misfit)
-
-
-def with_doubt(abundances: Array, variance: Array, model: Model) -> Array:
-    """The abundances' standard deviation, with the doubt about the endmembers taken in."""
-    variance = widened(variance, float(model.widening)) + scale_variance(
-        abundances, model.scale_std
-    )
-    # No quantity between 0 and 1 has a variance above a quarter.
-    variance = np.minimum(variance + abundance_variance(abundances, model.face_std), 0.25)
-    return np.asarray(np.sqrt(variance))
 
 
 def on_grid(

@@ -1,0 +1,1 @@
+"""Map pixels with a model that is already learned."""

@@ -1,0 +1,162 @@
+"""The pixels in a frame for some number of materials, and first endmembers of several kinds."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsi_models.baselines import fsnmf
+from hsi_models.geometry.cones import nnls
+from hsi_models.geometry.enclosing import enclosing_simplex
+from hsi_models.geometry.frame import Projection, SecondMoment
+from hsi_models.inference.known import Known
+from hsi_models.inference.pixels import Pixels
+from hsi_models.inference.settings import SOLVER, Settings
+from hsi_models.inference.starts.clusters import Clusters
+from hsi_models.inference.starts.thinning import thinned
+from hsi_models.subgraphs import VariableMixing
+from turbograph.foundation.parameters import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """The directions in which the pixels differ, from which a frame can be made for any N."""
+
+    settings: Settings
+    pixels: Pixels
+    """With any that are all one mixture thinned out."""
+    moment: SecondMoment
+    size: int
+    origin: float
+    """The graph's value at the apex of the cone. A graph without a frame may be centred."""
+
+    @classmethod
+    def of(cls, settings: Settings, pixels: Pixels, n: int, least_size: int = 0) -> Self:
+        """Expect about `n` materials."""
+        solver, origin = _solver(settings), 0.0 if settings.has_frame else pixels.units.zero
+        size = max(n + solver.most_axes, least_size)
+        solver = solver.replace(most_axes=size - n)
+        spectra = pixels.complete - origin if origin else pixels.complete
+        moment = solver.moment(spectra, n)
+        kept = thinned(solver.project(moment, n).coordinates, n, settings.application.uniform_share)
+        if len(kept) < len(spectra):
+            moment = solver.replace(noise_variance=moment.noise_variance).moment(spectra[kept], n)
+        return cls(settings, pixels.take(kept), moment, size, origin)
+
+    def project(self, n: int, known: Known) -> "ProjectedPixels":
+        solver = _solver(self.settings)
+        span = known.span(self.pixels, solver.most_axes, self.origin)
+        seen = self.moment.project(n, self.size, solver.hidden, span)
+        return ProjectedPixels(self.settings, self.pixels, seen, n, known, self.origin)
+
+
+def _solver(settings: Settings) -> VariableMixing.Parameters:
+    """The settings of the frame. Starts need one even if the solver does not."""
+    given = settings.graph.subgraphs[SOLVER].parameters if settings.has_frame else {}
+    own = given.keys() & VariableMixing.Parameters.model_fields
+    return VariableMixing.Parameters.model_validate({name: given[name] for name in own})
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedPixels:
+    """The pixels to learn from, and their place in a frame for `n` materials."""
+
+    settings: Settings
+    pixels: Pixels
+    seen: Projection
+    n: int
+    known: Known
+    origin: float
+
+    def sample(self, count: int) -> "ProjectedPixels":
+        if count >= len(self.pixels.spectra):
+            return self
+        chosen = self.clusters.sample(count)
+        return replace(self, pixels=self.pixels.take(chosen), seen=self.seen.take(chosen))
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        return Clusters(self.seen, self.n)
+
+    @cached_property
+    def inliers(self) -> NDArray[np.bool_]:
+        return np.asarray(self.seen.outside <= 3.0 * np.quantile(self.seen.outside, 0.9) + 1e-6)
+
+    @cached_property
+    def variability(self) -> float:
+        """Its variance over the noise's. It is 0 where mixing is linear to within the noise."""
+        return self.seen.mixing_spread(self.n)
+
+    @cached_property
+    def planar(self) -> bool:
+        """Whether only noise lies off a plane through `n` endmembers."""
+        points = self.seen.coordinates[:, self.inliers]
+        if self.seen.frame.spreads.any() or points.shape[1] <= self.n:
+            return False
+        edge = 1.15 * (1.0 + np.sqrt(len(self.seen.noise_variance) / points.shape[1])) ** 2
+        return bool(np.linalg.eigvalsh(np.cov(points))[-self.n] < edge)
+
+    def among_clusters(self, searches: int | None = None) -> list[Array]:
+        """Sets of means of nearly pure pixels, the likeliest first."""
+        rules = self.settings.application.cluster_searches[:searches]
+        found = [sorted(self.clusters.choices(self.n, **dict(each))) for each in rules]
+        ranked = (tuple(sorted(chosen)) for rank in zip(*found, strict=True) for _, chosen in rank)
+        members = (self.clusters.members(list(chosen)) for chosen in dict.fromkeys(ranked))
+        return [weights @ self.pixels.complete for weights in members]
+
+    def beside_known(self) -> list[Array]:
+        """The known materials, and the clusters that they leave least explained."""
+        if not 0 < len(self.known) < self.n:
+            return []
+        means = self.known.filled(self.pixels)
+        library = np.vstack([self.place(means), self._library])
+        members = self.clusters.beside(library, self.n - len(means))
+        return [np.vstack([means, members @ self.pixels.complete])]
+
+    @cached_property
+    def extremes(self) -> Array:
+        """The most extreme pixels, with their noise outside the frame removed."""
+        points = self.seen.points[self.inliers]
+        lifted = np.column_stack([points, np.ones(len(points))]) if self.planar else points
+        return self._spectra(fsnmf(lifted, self.n)[:, : points.shape[1]])
+
+    def enclosing(self, first: Array) -> Array:
+        """The least simplex about the pixels, sought from the endmembers `first`."""
+        frame, points = self.seen.frame, self.seen.points[self.inliers]
+        noise = frame.metric.T @ ((1.0 + frame.spreads)[:, None] * frame.metric)
+        return self._spectra(
+            enclosing_simplex(points, self.place(first), noise, planar=self.planar)
+        )
+
+    def residual(self, endmembers: Array) -> float:
+        """The RMS distance of the pixels from the cone of endmembers and library, relatively."""
+        points = self.seen.points[self.inliers]
+        vertices = np.vstack([self.place(endmembers), self._library])
+        errors = np.sum((points - nnls(points, vertices) @ vertices) ** 2, axis=1)
+        return float(np.sqrt(np.mean(errors / self.seen.sizes[self.inliers])))
+
+    def inputs(self, endmembers: Array, anchoring: float) -> dict[str, Any]:
+        """What a graph with a frame takes, beside the inputs that every graph is offered."""
+        amounts = nnls(self.seen.points, self.place(endmembers)).T
+        low, high = np.quantile(amounts.sum(axis=0), [0.16, 0.84])
+        return {
+            "projection": self.seen,
+            "planar": self.planar,
+            "anchoring": anchoring,
+            "restraint": anchoring,
+            "first_variance": float(np.clip(0.5 * (high - low), 1e-4, 1.0) ** 2),
+            **({} if self.planar else {"right_start": amounts}),
+        }
+
+    def place(self, spectra: Array) -> Array:
+        return self.seen.place(spectra - self.origin)
+
+    @cached_property
+    def _library(self) -> Array:
+        return self.place(self.known.examples(self.pixels))
+
+    def _spectra(self, points: Array) -> Array:
+        spectra = points @ np.linalg.pinv(self.seen.frame.metric) @ self.seen.out_of
+        return np.asarray(spectra + self.origin)

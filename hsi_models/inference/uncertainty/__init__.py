@@ -1,0 +1,1 @@
+"""How far to believe a result: its error bars, and its caveats."""

@@ -1,0 +1,1 @@
+"""What only configs and models from earlier releases need."""
