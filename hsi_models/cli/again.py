@@ -53,7 +53,7 @@ def apply(
         )
         return Result.of(record)
 
-    with checkpoint_beside(output, resume=resume, force=force) as checkpoint:
+    with checkpoint_beside(output, scene, resume=resume, force=force) as checkpoint:
         run_and_save(run, scene, output, force=force, formats=formats)
 
 
@@ -117,7 +117,7 @@ def repeat(
         warn("this run differs from the recorded one; the scene or the software has changed")
         return result
 
-    with checkpoint_beside(output, resume=resume, force=force) as checkpoint:
+    with checkpoint_beside(output, scene, resume=resume, force=force) as checkpoint:
         run_and_save(run, scene, output, force=force, formats=formats)
 
 

@@ -15,6 +15,7 @@ from hsi_models.progress import Progress
 if TYPE_CHECKING:
     from hsi_models.pipeline.result import Result
 
+_MOST_SAMPLES = 40
 _COMPILING = "Compiling for this machine. Later runs skip this, and start sooner."
 
 
@@ -56,11 +57,17 @@ def progress_bar() -> Iterator[Progress]:
 
 
 def show_result(result: Result, folder: Path | None) -> None:
+    from hsi_models.results.report.samples import list_samples
     from hsi_models.results.report.survey import cautions, sightings, survey_maps
 
     survey = survey_maps(result)
     show_table(
-        ["Material", "Mean abundance", "Mean std", "Purest pixel"],
+        [
+            "Material",
+            "Mean abundance",
+            "Mean std",
+            "Purest sample" if result.has_samples else "Purest pixel",
+        ],
         [
             [name, f"{mean:.3f}", f"{std:.3f}", sighting]
             for name, mean, std, sighting in zip(
@@ -68,6 +75,12 @@ def show_result(result: Result, folder: Path | None) -> None:
             )
         ],
     )
+    if 0 < len(listed := list_samples(result, _MOST_SAMPLES + 1, "+-")) <= _MOST_SAMPLES:
+        typer.echo()
+        show_table(
+            ["Sample", *(f"{name} (%)" for name in result.names), "Misfit"],
+            [[sample.name, *sample.cells, sample.misfit] for sample in listed],
+        )
     if len(result.order_scores) > 1:
         tried = f"{min(result.order_scores)} to {max(result.order_scores)}"
         typer.echo(f"Chose {len(result.names)} materials, having tried {tried}.")

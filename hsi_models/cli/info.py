@@ -49,7 +49,7 @@ def _declared(scene: "Scene") -> Iterator[tuple[str, str]]:
     if scene.samples:
         yield "Samples", _some(scene.samples.names)
     if scene.axis and not scene.axis.is_wavelength:
-        yield "Axis", f"{scene.axis.label.partition(' (')[0]}, {scene.axis.span}"
+        yield "Axis", f"{scene.axis.label}: {scene.axis.span}"
     if scene.wavelengths is not None:
         yield "Wavelengths", f"{scene.wavelengths.min():g} to {scene.wavelengths.max():g} nm"
     elif scene.axis is None:

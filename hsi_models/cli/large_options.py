@@ -47,10 +47,14 @@ Trust = Annotated[
 
 
 @contextmanager
-def checkpoint_beside(output: Path, *, resume: bool, force: bool) -> Iterator["Checkpoint"]:
+def checkpoint_beside(
+    output: Path, scene: "Scene", *inputs: Path | None, resume: bool, force: bool
+) -> Iterator["Checkpoint"]:
     """The checkpoint lasts until the block ends, and so until the result is safely written."""
+    from hsi_models.results.inputs import check_inputs_survive
     from hsi_models.results.staging import check_destination
 
+    check_inputs_survive(output, scene.source, inputs)
     check_destination(output, force=force)
     checkpoint = _checkpoint_of(output)
     if resume and not checkpoint.exists():

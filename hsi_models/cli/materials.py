@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -28,7 +27,8 @@ def open_library(path: Path, scene: Scene, units: str | None) -> SpectralLibrary
 
 
 def open_known(
-    path: Path,
+    path: Path | None,
+    marks: Path | None,
     scene: Scene,
     *,
     units: str | None,
@@ -37,30 +37,54 @@ def open_known(
     scale: float | None,
     most: int,
 ) -> tuple[dict[str, Map], tuple[str, ...]]:
-    """The materials in `picks`, or all, in the scene's bands and units, and notes on them."""
-    from hsi_models.io.libraries.plausibility import Checked, check_known, some_pixels
-    from hsi_models.scenes.screening import screen
+    """The materials in `picks`, or all, in the scene's bands and units, and notes on them.
 
-    if scale is not None and not 0 < scale < math.inf:
+    They come from a library at `path`, from `marks`, or from both: then a shared name is one class.
+    """
+    import numpy as np
+
+    from hsi_models.io.libraries.plausibility import Checked
+    from hsi_models.io.marks import read_marks
+
+    if scale is not None and path is None:
+        raise InputError("--known-scale is for --known; marks are in the scene's units already")
+    if scale is not None and not 1e-15 <= scale <= 1e15:
         raise InputError(f"--known-scale is {scale:g}; give a positive factor, such as 0.0001")
-    library = _read(path, scene, units, classes)
-    known = library.for_scene(scene)
-    chosen = {_find(list(known), pick) for pick in picks} or known.keys()
+    library = None if path is None else _read(path, scene, units, classes)
+    listed = {} if library is None else library.for_scene(scene)
+    marked, notes = {}, list[str]()
+    if marks is not None:
+        found = read_marks(marks, scene, classes=classes if path is None else None)
+        marked, notes = found.for_scene(scene), [f"{marks.name}: {note}" for note in found.notes]
+    names = list(listed | marked)
+    chosen = {_find(names, pick) for pick in picks} or set(names)
     if len(chosen) > most:
         raise InputError(
             f"{len(chosen)} known materials are more than the {most} to be found; choose among "
             "them with --pick NAME, group them with --classes COLUMN, or raise -n"
         )
+    known = {name: spectra for name, spectra in listed.items() if name in chosen}
+    if path is not None and library is not None and known:
+        try:
+            known, said = _in_scene_units(known, library, scene, scale)
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from None
+        notes += said
+    for name in filter(chosen.__contains__, marked):
+        known[name] = np.vstack([known[name], marked[name]]) if name in known else marked[name]
+    return Checked(known), tuple(notes)
+
+
+def _in_scene_units(
+    known: dict[str, Map], library: SpectralLibrary, scene: Scene, scale: float | None
+) -> tuple[dict[str, Map], tuple[str, ...]]:
+    from hsi_models.io.libraries.plausibility import check_known, some_pixels
+    from hsi_models.scenes.screening import screen
+
     pixels = some_pixels(scene, screen(scene))
-    notes: tuple[str, ...] = ()
-    vouched = scale is not None
-    if scale is None:
-        scale, notes = _labelled_factor(library, pixels)
-    known = {name: spectra * scale for name, spectra in known.items() if name in chosen}
-    try:
-        return Checked(known), notes + check_known(known, pixels, scaled_by=scale, vouched=vouched)
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
+    factor, notes = _labelled_factor(library, pixels) if scale is None else (scale, ())
+    known = {name: spectra * factor for name, spectra in known.items()}
+    return known, notes + check_known(known, pixels, scaled_by=factor, vouched=scale is not None)
 
 
 def name_by_angle(result: Result, library: SpectralLibrary, keep: Collection[str]) -> Result:

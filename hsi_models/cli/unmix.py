@@ -49,14 +49,22 @@ def unmix(
             "Materials that are in the scene: a CSV, .sli, text file or folder.",
         ),
     ] = None,
+    marks: Annotated[
+        Path | None,
+        _library_option(
+            "--marks",
+            "FILE",
+            "Known materials marked in the scene: a label image, GeoJSON, GeoPackage or shapefile.",
+        ),
+    ] = None,
     classes: Annotated[
         str | None,
-        _library_option("--classes", "COLUMN", "Group --known into classes by this column."),
+        _library_option("--classes", "COLUMN", "Take the classes of --known or --marks from this."),
     ] = None,
     picks: Annotated[
         list[str] | None,
         _library_option(
-            "--pick", "NAME", "Take only this spectrum or class from --known. May be repeated."
+            "--pick", "NAME", "Take only this known spectrum or class. May be repeated."
         ),
     ] = None,
     known_std: Annotated[
@@ -89,10 +97,11 @@ def unmix(
         scene = large_options.scene_to_resume(scene, output)
     spectra = None
     notes: tuple[str, ...] = ()
-    if known is not None:
+    if known is not None or marks is not None:
         most = max_materials if n_materials is None else n_materials
         spectra, notes = materials.open_known(
             known,
+            marks,
             scene,
             units=library_units,
             classes=classes,
@@ -103,7 +112,11 @@ def unmix(
     elif picks or known_std or classes is not None or known_scale is not None:
         raise InputError(
             "--pick, --classes, --known-std and --known-scale describe known materials; "
-            "add --known LIBRARY"
+            "add --known LIBRARY or --marks FILE"
+        )
+    if library_units is not None and known is None and library is None:
+        raise InputError(
+            "--library-units describes a library; for the scene, give --wavelength-units"
         )
     for_names = None if library is None else materials.open_library(library, scene, library_units)
 
@@ -129,5 +142,7 @@ def unmix(
             return result
         return materials.name_by_angle(result, for_names, keep=spectra or ())
 
-    with checkpoint_beside(output, resume=resume, force=force) as checkpoint:
+    with checkpoint_beside(
+        output, scene, known, marks, library, resume=resume, force=force
+    ) as checkpoint:
         run_and_save(run, scene, output, force=force, formats=formats)

@@ -50,6 +50,8 @@ def apply_model(
     both = result.wavelengths is not None and scene.wavelengths is not None
     if both and not np.allclose(result.wavelengths, scene.wavelengths, rtol=0.01):  # type: ignore[arg-type]
         raise InputError("the scene's wavelengths are not the result's; resample it to those")
+    if result.axis and scene.axis and not result.axis.is_near(scene.axis):
+        raise InputError("the scene's bands do not lie where the result's do; resample it to those")
     tiling = Tiling.choose(scene, tiled, client, checkpoint, trust=trust)
     reader = Reader(scene, screen(scene, bands=np.array(model.bands)))
     learned = Learned(model, result.converged, result.names, (), result.history, {})

@@ -27,6 +27,8 @@ def assemble(scene: Scene, learned: Learned, layers: dict[str, Map], **record: A
         endmember_std=on_bands(model.scale * np.sqrt(model.endmember_variance)),
         noise_std=on_bands(model.scale * np.sqrt(noise)),
         wavelengths=scene.wavelengths,
+        axis=None if scene.axis is None or scene.axis.is_wavelength else scene.axis,
+        samples=scene.samples,
         crs=scene.crs,
         transform=scene.transform,
         gcps=scene.gcps,

@@ -73,9 +73,12 @@ def _write_library(path: Path, result: Record, names: list[str]) -> None:
         "byte order": 0,
         "spectra names": "{" + ", ".join(names) + "}",
     }
-    if result.wavelengths is not None:
-        entries["wavelength units"] = "Nanometers"
-        entries["wavelength"] = "{\n" + ",\n".join(map(str, result.wavelengths.tolist())) + "}"
+    places, units = result.wavelengths, "Nanometers"
+    if places is None and result.axis is not None:
+        places, units = result.axis.values, result.axis.label
+    if places is not None:
+        entries["wavelength units"] = units
+        entries["wavelength"] = "{\n" + ",\n".join(map(str, places.tolist())) + "}"
     text = "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in entries.items())
     path.with_suffix(".hdr").write_text(text, encoding="utf-8", errors="replace")
 
@@ -96,6 +99,10 @@ def write_matlab(result: Record, folder: Path) -> None:
     for field in ("endmembers", "endmember_std", "noise_std", "wavelengths", "crs", "transform"):
         if getattr(result, field) is not None:
             small[field] = getattr(result, field)
+    if result.axis is not None:
+        small |= {"axis": result.axis.values, "axis_label": result.axis.label}
+    if result.has_samples and result.samples:
+        small["samples"] = np.array(result.samples.names, object)
     if result.gcps:
         small["gcps"] = np.array(result.gcps, float)
     if result.rpcs:

@@ -6,7 +6,7 @@ import errno
 import os
 import shutil
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import asdict, fields
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,14 @@ from typing import Any
 from hsi_models.errors import InputError
 from hsi_models.results.blocks import float_type
 from hsi_models.results.export import EXPORTERS
+from hsi_models.results.inputs import check_inputs_survive
 from hsi_models.results.map_rasters import read_map, write_map
 from hsi_models.results.record import MAPS, MATERIAL_MAPS, Record
-from hsi_models.results.run_file import RUN_FILE, RunFile, read_run_file, write_run_file
+from hsi_models.results.run_file import RUN_FILE, RunFile, StoredAxis, read_run_file, write_run_file
+from hsi_models.results.samples_csv import SAMPLES_FILE, write_samples
 from hsi_models.results.spectra_csv import read_spectra, write_spectra
 from hsi_models.results.staging import staged_folder
+from hsi_models.scenes.axis import SpectralAxis
 from hsi_models.scenes.scene import Scene
 
 _RECORDED = [field.name for field in fields(Record) if field.name in RunFile.model_fields]
@@ -33,6 +36,7 @@ def save_record(
     force: bool = False,
 ) -> Path:
     """Write a result folder, whole or not at all. See `Result.save`."""
+    check_inputs_survive(folder, result.source)
     with staged_folder(folder, force=force) as staging:
         _write_files(result, staging, scene=scene, formats=formats)
     return Path(folder)
@@ -53,10 +57,13 @@ def _write_files(
         raise InputError(f"there is no format {min(unknown)!r}; choose {' or '.join(EXPORTERS)}")
     _check_room(result, folder, copies=1 + len(formats))
 
-    names, wavelengths = result.names, result.wavelengths
-    write_spectra(folder / "endmembers.csv", result.endmembers, names, wavelengths)
-    write_spectra(folder / "endmember_std.csv", result.endmember_std, names, wavelengths)
-    write_spectra(folder / "noise_std.csv", result.noise_std[None], ["noise_std"], wavelengths)
+    names, axis = result.names, result.axis
+    bands = result.wavelengths, axis
+    write_spectra(folder / "endmembers.csv", result.endmembers, names, *bands)
+    write_spectra(folder / "endmember_std.csv", result.endmember_std, names, *bands)
+    write_spectra(folder / "noise_std.csv", result.noise_std[None], ["noise_std"], *bands)
+    if result.samples is not None:
+        write_samples(folder / SAMPLES_FILE, result)
     for field in MAPS:
         write_map(folder / f"{field}.tif", result, field, names)
     for name in sorted(formats):
@@ -65,6 +72,10 @@ def _write_files(
 
     files = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     record = RunFile(
+        format_version=1 if axis is None else 2,
+        axis=None
+        if axis is None
+        else StoredAxis(**asdict(axis) | {"values": axis.values.tolist()}),
         files=tuple(sorted([*files, RUN_FILE])),
         pixel_shape=result.pixel_shape,
         bands=result.endmembers.shape[1],
@@ -93,12 +104,14 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
     for field in MAPS:
         layers = (materials,) if field in MATERIAL_MAPS else ()
         values[field] = read_map(part(f"{field}.tif"), record.pixel_shape, layers)
-    endmembers, wavelengths = read_spectra(part("endmembers.csv"), (materials, bands))
+    axis = SpectralAxis(**record.stored_axis.model_dump()) if record.stored_axis else None
+    endmembers, wavelengths = read_spectra(part("endmembers.csv"), (materials, bands), axis)
     return Record(
         endmembers=endmembers,
-        endmember_std=read_spectra(part("endmember_std.csv"), (materials, bands))[0],
-        noise_std=read_spectra(part("noise_std.csv"), (1, bands))[0][0],
+        endmember_std=read_spectra(part("endmember_std.csv"), (materials, bands), axis)[0],
+        noise_std=read_spectra(part("noise_std.csv"), (1, bands), axis)[0][0],
         wavelengths=wavelengths,
+        axis=axis,
         **values,
     )
 

@@ -31,6 +31,10 @@ def to_dataset(result: Record) -> xarray.Dataset:
     }
     if result.wavelengths is not None:
         coordinates["wavelength"] = ("band", result.wavelengths, {"units": "nm"})
+    if result.axis is not None:
+        coordinates[result.axis.key] = ("band", result.axis.values, {"units": result.axis.symbol})
+    if result.has_samples and result.samples:
+        coordinates["sample"] = ("pixel", list(result.samples.names))
     # Only what netCDF can store: no booleans and no None.
     attributes: dict[str, Any] = {"converged": int(result.converged), "seed": result.seed}
     if result.crs is not None:

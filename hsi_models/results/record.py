@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hsi_models.errors import InputError
 from hsi_models.results.blocks import grid_shape, row_blocks
+from hsi_models.scenes.axis import SpectralAxis
+from hsi_models.scenes.samples import Samples
 
 Map = NDArray[np.floating[Any]]
 
@@ -44,6 +47,10 @@ class Record:
     """One for each material."""
     wavelengths: Map | None = None
     """(bands,), in nanometres."""
+    axis: SpectralAxis | None = None
+    """The bands' positions, if they were measured in another unit than a wavelength's."""
+    samples: Samples | None = None
+    """The names and places of the spectra, if the scene was a text table."""
     crs: str | None = None
     """The scene's coordinate reference system, as WKT."""
     transform: tuple[float, ...] | None = None
@@ -74,6 +81,19 @@ class Record:
     def pixel_shape(self) -> tuple[int, ...]:
         """(rows, cols), or (pixels,) for a scene with no grid."""
         return tuple(self.abundances.shape[:-1])
+
+    @property
+    def has_samples(self) -> bool:
+        """Whether the scene was a list of named samples, which have no map."""
+        return self.samples is not None and len(self.pixel_shape) == 1
+
+    def by_sample(self, field: str = "abundances") -> Map:
+        """Return a map's values for each of `samples.names`, in the order of the table."""
+        if self.samples is None:
+            raise InputError("the scene was not a text table, so the result has no samples")
+        pixels = np.reshape(self.samples.pixels, (-1, 2)).astype(int).T[: len(self.pixel_shape)]
+        values: Map = np.asarray(getattr(self, field)[0 : self.pixel_shape[0]])[tuple(pixels)]
+        return values
 
     @property
     def purity(self) -> Map:

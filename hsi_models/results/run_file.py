@@ -10,19 +10,27 @@ import numpy as np
 from pydantic import BaseModel, Field, PositiveInt, ValidationError
 
 from hsi_models.errors import InputError
+from hsi_models.scenes.samples import Samples
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds `axis`. A result that has none is written as version 1."""
 RUN_FILE = "run.json"
 
 # JSON has no NaN or infinity, and null could not tell them apart.
 _NON_FINITE = "$float"
 
 
+class StoredAxis(BaseModel):
+    unit: str
+    values: tuple[float, ...]
+    is_assumed: bool = False
+
+
 class RunFile(BaseModel):
     """The fields of `Result` that are not arrays, after a few that describe the folder."""
 
     format: Literal["hutamp-result"] = "hutamp-result"
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     written_by: str = Field(default_factory=lambda: f"turbograph-hsi {version('turbograph-hsi')}")
     files: tuple[str, ...]
     pixel_shape: Annotated[tuple[PositiveInt, ...], Field(min_length=1, max_length=2)]
@@ -40,13 +48,15 @@ class RunFile(BaseModel):
     transform: Annotated[tuple[float, ...], Field(min_length=6, max_length=6)] | None
     gcps: tuple[tuple[float, float, float, float, float], ...] = ()
     rpcs: dict[str, float | list[float] | None] | None = None
+    stored_axis: StoredAxis | None = Field(None, alias="axis")
+    samples: Samples | None = None
     order_scores: dict[int, float]
     history: tuple[dict[str, int | float], ...]
     model: dict[str, Any]
 
 
 def write_run_file(record: RunFile, folder: Path) -> None:
-    text = json.dumps(_strict(record.model_dump()), indent=1, allow_nan=False)
+    text = json.dumps(_strict(record.model_dump(by_alias=True)), indent=1, allow_nan=False)
     (folder / RUN_FILE).write_text(text + "\n", encoding="utf-8")
 
 

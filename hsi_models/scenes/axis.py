@@ -77,6 +77,11 @@ class SpectralAxis:
         return UNITS[self.unit].symbol
 
     @property
+    def key(self) -> str:
+        """The quantity as the name of a column, such as 'raman_shift'."""
+        return UNITS[self.unit].quantity.lower().replace(" ", "_")
+
+    @property
     def label(self) -> str:
         """The quantity and its unit, such as 'Raman shift (cm-1)'."""
         return f"{UNITS[self.unit].quantity} ({self.symbol})"
@@ -85,6 +90,13 @@ class SpectralAxis:
     def span(self) -> str:
         """The two ends, such as '400 to 2500 nm'."""
         return f"{self.values.min():g} to {self.values.max():g} {self.symbol}"
+
+    def is_near(self, other: SpectralAxis) -> bool:
+        """Whether two axes have the same bands, to a hundredth of this one's range."""
+        theirs = other.values if other.is_assumed else other.to(self.unit)
+        return theirs.shape == self.values.shape and bool(
+            (np.abs(theirs - self.values) <= np.ptp(self.values) / 100).all()
+        )
 
     def to(self, unit: str) -> Floats:
         """Return the positions in another unit, NaN where that has no value."""

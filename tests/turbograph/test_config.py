@@ -119,3 +119,21 @@ def test_files_load_as_editors_save_them_and_a_code_page_is_not_guessed(tmp_path
     path.write_bytes(TEXT.encode("cp1252"))
     with pytest.raises(ConfigError, match="not UTF-8 at line 3"):
         load_config(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"x = {'[' * 2000}{']' * 2000}",
+        f"{'a.' * 2000}b = 1",
+        f"x = {'9' * 5000}",
+        'extends = "0.toml"',
+    ],
+    ids=["arrays", "keys", "digits", "chain"],
+)
+def test_a_config_beyond_all_reason_gets_one_line(tmp_path, text):
+    for link in range(40):
+        (tmp_path / f"{link}.toml").write_text(f'extends = "{link + 1}.toml"')
+    (tmp_path / "a.toml").write_text(text)
+    with pytest.raises(ConfigError, match=r"nested over 32|too long|over 32 configs"):
+        load_config(tmp_path / "a.toml")

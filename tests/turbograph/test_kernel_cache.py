@@ -120,3 +120,13 @@ def test_a_cache_that_can_only_be_read_is_used(package, monkeypatch):
     start()
     monkeypatch.setattr(kernel_cache, "try_writing", denied)
     assert start() == (20, "loaded")
+
+
+@pytest.mark.parametrize("change", ["module", "method"])
+def test_kernels_run_without_a_cache_if_numba_s_internals_move(package, monkeypatch, change):
+    if change == "module":
+        monkeypatch.delitem(sys.modules, kernel_cache.__name__)
+        monkeypatch.setitem(sys.modules, "numba.misc.appdirs", None)
+    else:
+        monkeypatch.delattr(kernel_cache.IndexDataCacheFile, "save")
+    assert start() == start() == (20.0, "compiled")

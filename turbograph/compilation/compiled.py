@@ -15,11 +15,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import ThreadpoolController
 
-from turbograph.compilation.kernel_cache import KernelCache
+from turbograph.compilation.cache_guard import attach_cache
 from turbograph.compilation.kernel_sources import note_source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,7 +40,7 @@ def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code on disk, and release the GIL."""
     note_source(function.__code__.co_filename)
     dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
-    dispatcher._cache = KernelCache(function, _THIS_FILE)  # In the place of `cache=True`.
+    attach_cache(dispatcher, function, _THIS_FILE)
     return cast(Function, dispatcher)
 
 
@@ -149,6 +148,11 @@ single_threaded_blas = _BlasLimit()
 @contextmanager
 def announce_compilation(callback: Callable[[], object]) -> Iterator[None]:
     """Call `callback` once if a kernel has to be compiled, rather than loaded from the cache."""
+    try:
+        from numba.core import event
+    except ImportError:  # The news is not worth a failure.
+        yield
+        return
     pending = [callback]
 
     class Listener(event.Listener):  # type: ignore[misc]

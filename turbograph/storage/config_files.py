@@ -21,6 +21,8 @@ from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.files import replacing
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
+_DEEPEST = 32
+_TOO_DEEP = f"is nested over {_DEEPEST} deep; flatten it"
 
 
 def load_config(source: ConfigSource, *, folders: Iterable[Path] = ()) -> Config:
@@ -61,12 +63,16 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from None
+    except RecursionError:
+        raise ConfigError(f"{path.name} {_TOO_DEEP}") from None
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise ConfigError(f"{path.name} is not UTF-8 at line {line}; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         problem = f"{error}{_lookalike(text, str(error))}"
         raise ConfigError(f"{path.name} is not valid TOML: {problem}") from None
+    except ValueError:  # Python refuses to convert thousands of digits.
+        raise ConfigError(f"{path.name} has a number that is too long; shorten it") from None
 
 
 def _lookalike(text: str, complaint: str) -> str:
@@ -94,10 +100,22 @@ def _locate(source: str | os.PathLike[str], folder: Path, named: Mapping[str, Pa
     raise ConfigError(f"{name!r} is neither a config's name nor a file; {suggest(name, named)}")
 
 
+def _check_depth(data: Mapping[str, Any]) -> None:
+    """Level by level, since whatever recurses through a config is what this protects."""
+    level: list[Any] = [data]
+    for _ in range(_DEEPEST):
+        inner = (item.values() if isinstance(item, Mapping) else item for item in level)
+        nested = (x for items in inner for x in items if isinstance(x, Mapping | list | tuple))
+        level = list({id(item): item for item in nested}.values())
+    if level:
+        raise ConfigError(f"the config {_TOO_DEEP}")
+
+
 def _resolve(
     data: Mapping[str, Any], folder: Path, named: Mapping[str, Path], seen: tuple[Path, ...]
 ) -> dict[str, Any]:
     """Lay `data` over the config that it extends."""
+    _check_depth(data)
     check_format(data)
     own = {key: value for key, value in data.items() if key not in ("extends", "remove")}
     if "extends" not in data:
@@ -109,5 +127,7 @@ def _resolve(
     path = _locate(data["extends"], folder, named)
     if path.resolve() in seen:
         raise ConfigError(f"{path.name} extends itself; break the circle")
+    if len(seen) > _DEEPEST:
+        raise ConfigError(f"over {_DEEPEST} configs extend one another; merge some of them")
     base = _resolve(read_toml(path), path.parent, named, (*seen, path.resolve()))
     return dict(merged(without(base, data["remove"]) if "remove" in data else base, own))

@@ -167,7 +167,7 @@ def _assign_columns(
             roles[0] = "counter"
         elif "wavelength" not in roles and spectral:
             roles[0] = "wavelength"
-        elif "wavelength" not in roles and is_ordered(first):
+        elif "wavelength" not in roles and is_ordered(first) and not _is_like(first, values[:, 1:]):
             raise InputError(
                 f"the first column ({headings[0][:40]!r}) could be wavelengths or a spectrum; "
                 "start the table with a column headed wavelength_nm, wavelength_um or band"
@@ -191,6 +191,15 @@ def _assign_columns(
     kept = [i for i, role in enumerate(roles) if role is None and not is_padding[i]]
     spectra = [as_name(headings[i]) for i in kept]
     return Contents(spectra, values[:, kept].T, wavelengths, (label,), band_names=names), kept
+
+
+def _is_like(first: Floats, others: Floats) -> bool:
+    """Whether a long, rising column is a spectrum: it is uneven, and no larger than the others."""
+    if len(first) < 20 or others.shape[1] < 3:
+        return False
+    steps = np.diff(first)
+    is_uneven = np.median(np.abs(np.diff(steps))) > 0.05 * np.median(np.abs(steps))
+    return bool(is_uneven and np.nanmax(first) < 1.2 * np.fmax.reduce(others, axis=None))
 
 
 def _one_axis(columns: list[int], headings: list[str], values: Floats) -> int:

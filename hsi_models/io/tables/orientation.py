@@ -29,7 +29,7 @@ _DECORATED = re.compile(
     r"[ ._]?(?P<number>-?[0-9]+(?:[.,][0-9]+)*)[ _.]?[(\[]?(?P<after>[^()\[\]]{0,12})[)\]]?",
     re.IGNORECASE,
 )
-_MANY_BANDS = 20
+_FEW_BANDS, _MANY_BANDS = 6, 20
 _PEEK = 64
 # What each piece of evidence is worth.
 _COUNTS, _CONSECUTIVE, _SPACED, _NAMED, _LABELLED = 1, 2, 3, 4, 5
@@ -102,10 +102,25 @@ def orient(rows: list[Row], *, is_scene: bool, band_axis: int | None = None) -> 
             way = "row" if in_rows else "column"
             notes = (f"Each {way} of the table is taken as a spectrum. If not, {remedy}.",)
     if not in_rows:
+        if down is None:  # the user says that these words are bands
+            first = [cells[0] for _, cells in body]
+            names = Bands([], first, None)
         return Orientation(False, bands=names, notes=notes)
     if is_heading:
         return Orientation(True, position, bands, notes)
     return Orientation(True, above[-1] if above else -1, notes=notes)
+
+
+def without_corner(rows: list[Row]) -> list[Row]:
+    """A matrix with both its axes has a zero in the corner, which belongs to neither."""
+    if len(rows) < 4 or len(rows[0][1]) < 4 or not all(map(is_number, rows[0][1])):
+        return rows
+    across, down = _roughly([(0, rows[0][1][:4]), (0, [cells[0] for _, cells in rows[:4]])])
+    steps = np.diff([across, down])
+    is_even = (np.abs(steps[:, 2] - steps[:, 1]) < np.abs(steps[:, 1]) / 4).all()
+    if across[0] == 0 and is_even and not np.allclose(steps[:, 0], steps[:, 1], rtol=0.5):
+        return [(rows[0][0], ["", *rows[0][1][1:]]), *rows[1:]]
+    return rows
 
 
 def find_bands(cells: list[str]) -> Bands | None:
@@ -160,9 +175,10 @@ def _roughly(rows: list[Row]) -> Floats:
 def _weigh_numbers(numbers: Floats) -> int:
     if len(numbers) < 2 or not is_ordered(numbers):
         return 0
-    if is_counter(numbers):
-        return _COUNTS
     is_consecutive = (np.diff(numbers) == 1).all()
+    # Samples are numbered from anywhere, and a spectrometer's nanometres run on for longer.
+    if is_counter(numbers) or (is_consecutive and len(numbers) < max(_MANY_BANDS, numbers[0] / 30)):
+        return _COUNTS
     return (_CONSECUTIVE if is_consecutive else _SPACED) + (len(numbers) >= _MANY_BANDS)
 
 
@@ -173,15 +189,15 @@ def _weigh_heading(row: Row, bands: Bands, body: list[Row], is_below_words: bool
     if bands.numbers is None:
         return _CONSECUTIVE if are_counters(bands.cells) else _NAMED
     numbers = _roughly([(line, bands.numbers)])[0]
-    if not labels and len(numbers) > 2 and not is_ordered(numbers[:3]):
-        numbers = numbers[1:]  # the corner of a matrix that has both its axes
     worth = _LABELLED if bands.units else _weigh_numbers(numbers)
     corner = labels[0] if labels else None
     is_labelled = corner is not None and meaning(corner)[0] in ("wavelength", "counter")
-    if bands.numbers != bands.cells or is_labelled:
+    if is_labelled and len(numbers) < _FEW_BANDS and not bands.units:
+        worth = _COUNTS  # the label is the column's, and these are doses or temperatures
+    elif bands.numbers != bands.cells or is_labelled:
         worth = max(worth, _COUNTS)
     elif corner is None or is_below_words or not (is_blank(corner) or is_identifier(corner)):
-        values = _corner(body, bands.places[-len(numbers) :])
+        values = _corner(body, bands.places)
         is_apart = worth == _COUNTS and len(numbers) > 3 and not (values % 1 == 0).all()
         if not (body and (is_apart or looks_spectral(numbers, values, corner is None))):
             return 0
@@ -209,7 +225,7 @@ def _weigh_first_column(
         elif role == "counter" and not any(is_identifier(cells[0]) for cells in headings):
             worth += _ATTRIBUTES
         # Rows of attributes lie above the numbers. Names among numbers belong to samples.
-        has_attributes = numbered and len(numbered) < len(body) and worth > _COUNTS
+        has_attributes = numbered and not is_number(first[0]) and worth > _COUNTS
         return worth + _ATTRIBUTES * bool(has_attributes), None
     bands = find_bands(first)
     is_every = bands is not None and len(bands.places) == len(first)
@@ -218,6 +234,10 @@ def _weigh_first_column(
     if bands is None or not is_every:
         return None, None
     if bands.numbers is None:
-        return _CONSECUTIVE + (role is not None) * _HINT + (not are_counters(first)), bands
+        return _CONSECUTIVE + _ATTRIBUTES * (role == "counter"), bands
     is_spectral = bands.units or role or are_positions(_roughly([(0, bands.numbers)])[0])
-    return (_SPACED + _HINT * bool(bands.units or role), bands) if is_spectral else (None, None)
+    return (
+        (_LABELLED + _HINT if bands.units or role else _SPACED, bands)
+        if is_spectral
+        else (None, None)
+    )

@@ -9,10 +9,11 @@ from hsi_models.io.tables.cells import Row, are_numbers, is_blank, is_number, is
 from hsi_models.io.tables.columns import read_columns
 from hsi_models.io.tables.contents import Contents, NoSpectraError
 from hsi_models.io.tables.extras import is_extra
-from hsi_models.io.tables.headings import meaning
+from hsi_models.io.tables.headings import find_names, meaning
 from hsi_models.io.tables.long import widened
-from hsi_models.io.tables.orientation import Bands, Orientation, orient
+from hsi_models.io.tables.orientation import Bands, Orientation, orient, without_corner
 from hsi_models.io.tables.rows import read_rows
+from hsi_models.io.units import read_label
 
 _LINES = {False: 50_000, True: 5_000_000}
 
@@ -21,7 +22,7 @@ def parse_table(
     text: str, *, has_unit: bool = False, is_scene: bool = False, band_axis: int | None = None
 ) -> Contents:
     """If the user `has_unit` for it, a first column that could be the axis is."""
-    rows = list(split_table(text, _LINES[is_scene]))
+    rows = without_corner(list(split_table(text, _LINES[is_scene])))
     if long := widened(rows):
         (_, headings), *_ = wide = long[0]
         places = [k for k, cell in enumerate(headings) if is_number(cell)]
@@ -56,19 +57,24 @@ def _with_numbered_bands(rows: list[Row], bands: Bands) -> list[Row]:
     """Put numbers in a first column of 'B8A' or '400 nm', and a heading that says which."""
     numbers = bands.numbers or [str(k + 1) for k in range(len(bands.cells))]
     waiting = list(zip(bands.cells, numbers, strict=True))[::-1]
-    changed: list[Row] = []
-    for line, (first, *rest) in rows:
-        if waiting and first == waiting[-1][0] and any(map(is_number, rest)):
-            if len(waiting) == len(numbers):
-                is_headed = changed and len(changed[-1][1]) > len(rest)
-                corner, *names = changed.pop()[1] if is_headed else [""] * (1 + len(rest))
-                if not bands.numbers:
-                    corner = "band"
-                elif bands.units or meaning(corner)[0] != "wavelength":
-                    corner = f"wavelength {bands.units or ''}"
-                changed.append((line - 1, [corner, *names]))
-            first = waiting.pop()[1]
-        changed.append((line, [first, *rest]))
+    changed, start = [(line, list(cells)) for line, cells in rows], 0
+    for k, (_, cells) in enumerate(changed):
+        if waiting and cells[0] == waiting[-1][0] and any(map(is_number, cells[1:])):
+            start = k if len(waiting) == len(numbers) else start
+            cells[0] = waiting.pop()[1]
+    width = len(changed[start][1])
+    above = [cells for _, cells in changed[:start] if len(cells) >= width]
+    if not above:
+        changed.insert(start, (0, [""] * width))
+    heading = next((cells for cells in above if meaning(cells[0])[0]), None)
+    heading = heading or (
+        above[find_names([c[0] for c in above]) or 0] if above else changed[start][1]
+    )
+    if not bands.numbers:
+        heading[0] = "band"
+    elif bands.units or meaning(heading[0])[0] != "wavelength":
+        is_shift = read_label(heading[0]).quantity == "raman"
+        heading[0] = f"{'Raman shift' if is_shift else 'wavelength'} {bands.units or ''}"
     return changed
 
 

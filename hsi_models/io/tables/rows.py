@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from hsi_models.errors import InputError
 from hsi_models.io.axes import is_counter
 from hsi_models.io.tables.cells import Row, extent, is_blank, is_number, is_remark, read_numbers
 from hsi_models.io.tables.contents import Contents, NoSpectraError, labelled_scale, shared_scale
 from hsi_models.io.tables.extras import is_extra
-from hsi_models.io.tables.headings import as_name, find_names, is_identifier, is_ordered, meaning
+from hsi_models.io.tables.headings import as_name, find_names, is_identifier, meaning
 from hsi_models.io.tables.orientation import Bands, Orientation
 from hsi_models.io.units import is_unit, read_label
 
@@ -29,7 +27,7 @@ def read_rows(rows: list[Row], orientation: Orientation) -> Contents:
         bands = bands and Bands(
             [k + 1 for k in bands.places], bands.cells, bands.numbers, bands.units
         )
-    bands = _without_corner(bands) if bands else _numeric_columns(headings, below)
+    bands = bands or _numeric_columns(headings, below)
     columns = bands.places
     body, worded = _split(below, headings, columns)
     if not body:
@@ -81,17 +79,6 @@ def read_rows(rows: list[Row], orientation: Orientation) -> Contents:
 
 def _names_axis(text: str) -> bool:
     return read_label(text).quantity is not None or is_unit(text)
-
-
-def _without_corner(bands: Bands) -> Bands:
-    """A matrix with both its axes has a number in the corner that belongs to neither."""
-    if bands.numbers is None or bands.places[0] or len(bands.places) < 4:
-        return bands
-    start = read_numbers([(0, bands.numbers[:4])])[0]
-    steps = np.diff(start)
-    if is_ordered(start[:3]) and abs(steps[0]) < 20 * abs(steps[1:]).max():
-        return bands
-    return Bands(bands.places[1:], bands.cells[1:], bands.numbers[1:], bands.units)
 
 
 def _numeric_columns(headings: list[str], body: list[Row]) -> Bands:

@@ -13,19 +13,19 @@ from hsi_models.scenes.spacing import local_spacing
 @dataclass(frozen=True)
 class BandAxis:
     places: Map
-    """(bands,): each band's wavelength or number, in the scene's order."""
-    has_wavelengths: bool
+    """(bands,): each band's position or number, in the scene's order."""
+    label: str = "Band"
+    symbol: str | None = None
+    """Of the unit. None if the bands are only counted."""
 
     @classmethod
     def of(cls, result: Record, band_numbers: NDArray[np.int64] | None = None) -> Self:
+        if result.axis is not None:
+            return cls(result.axis.values, result.axis.label, result.axis.symbol)
         if result.wavelengths is not None:
-            return cls(np.asarray(result.wavelengths, float), True)
+            return cls(np.asarray(result.wavelengths, float), "Wavelength (nm)", "nm")
         counted = np.arange(1, result.endmembers.shape[1] + 1)
-        return cls((counted if band_numbers is None else band_numbers).astype(float), False)
-
-    @property
-    def label(self) -> str:
-        return "Wavelength (nm)" if self.has_wavelengths else "Band"
+        return cls((counted if band_numbers is None else band_numbers).astype(float))
 
     @property
     def order(self) -> NDArray[np.intp]:
@@ -39,10 +39,12 @@ class BandAxis:
             return np.empty(0, np.intp)
         # Where detectors overlap the local step is short, and where they change it may double.
         usual = np.maximum(local_spacing(steps), np.median(steps))
-        return 1 + np.flatnonzero(steps > (2.5 if self.has_wavelengths else 1.5) * usual)
+        return 1 + np.flatnonzero(steps > (2.5 if self.symbol else 1.5) * usual)
 
     def name(self, band: int) -> str:
-        return ("{:.0f} nm" if self.has_wavelengths else "band {:.0f}").format(self.places[band])
+        place = self.places[band]
+        number = f"{place:.0f}" if abs(place) >= 100 else f"{place:.3g}"
+        return f"{number} {self.symbol}" if self.symbol else f"band {number}"
 
     def arrange(self, *curves: Map, run: int = 1) -> list[Map]:
         """The places and the curves in order, NaN at each gap, averaged over `run` bands."""

@@ -23,6 +23,7 @@ from hsi_models.results.report.survey import Survey
 NARROW, WIDE = (4.9, 2.7), (10, 3.8)
 
 _MOST_POINTS = 8000
+_MOST_BARS = 200
 _NO_METADATA = dict.fromkeys(["Creator", "Date", "Type"])
 _INK = "#39424e"
 _STYLE: dict[Any, Any] = {
@@ -103,13 +104,31 @@ def draw_order_scores(result: Record, axes: Axes) -> None:
     axes.set(xlabel="Number of materials", ylabel="Score", xmargin=0.05)
 
 
-def draw_distribution(survey: Survey, axes: Axes) -> None:
+def draw_distribution(result: Record, survey: Survey, axes: Axes) -> None:
     """What stands in for the maps of pixels that have no grid."""
+    if result.samples is not None and len(result.samples.names) <= _MOST_BARS:
+        return _draw_samples(result.samples.names, survey, axes)
     layers = survey.abundances[:, 0].T
     for values, colour in zip(layers, material_colours(len(layers)), strict=True):
         counts, edges = np.histogram(values.clip(0, 1), 25, (0, 1))
         axes.stairs(100 * counts / max(counts.sum(), 1), edges, color=colour, linewidth=1.4)
-    axes.set(xlabel="Abundance", ylabel="Pixels (%)")
+    axes.set(xlabel="Abundance", ylabel="Samples (%)" if result.samples else "Pixels (%)")
+
+
+def _draw_samples(names: tuple[str, ...], survey: Survey, axes: Axes) -> None:
+    """A stack for each sample, in the order of the table."""
+    edges, floor = np.arange(len(names) + 1) + 0.5, np.zeros(len(names))
+    colours = material_colours(len(survey.order))
+    for material in survey.order:
+        top = floor + np.nan_to_num(survey.abundances[:, 0, material])
+        axes.stairs(top, edges, baseline=floor, fill=True, color=colours[material])
+        floor = top
+    axes.vlines(edges, 0, floor.max(), color="white", linewidth=min(1, 40 / len(names)))
+    if len(names) <= 6:
+        axes.set_xticks(edges[1:] - 0.5, [shortened(name, 9) for name in names])
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="Sample, in the table's order", ylabel="Abundance", ylim=(0, floor.max() or 1))
 
 
 def write_overview(result: Record, survey: Survey, axis: BandAxis, path: Path) -> None:
@@ -130,7 +149,9 @@ def write_overview(result: Record, survey: Survey, axis: BandAxis, path: Path) -
         else:
             lines = [axes.lines[number] for number in survey.order]
             axes.legend(lines, [names[n] for n in survey.order], ncols=across, frameon=False)
-            draw_distribution(survey, figure.add_axes((0.08, 0.55 / height, 0.9, 2.1 / height)))
+            draw_distribution(
+                result, survey, figure.add_axes((0.08, 0.55 / height, 0.9, 2.1 / height))
+            )
         figure.savefig(path, dpi=100, pil_kwargs={"compress_level": 1, "compress_type": Z_RLE})
 
 

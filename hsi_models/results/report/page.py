@@ -19,12 +19,14 @@ from hsi_models.results.blocks import grid_shape
 from hsi_models.results.record import Map, Record
 from hsi_models.results.report import charts, inspector, pictures
 from hsi_models.results.report.axis import BandAxis
+from hsi_models.results.report.samples import list_samples
 from hsi_models.results.report.survey import POOR_FIT, Survey, cautions, sightings, survey_maps
 from hsi_models.scenes.gathering import Places, from_cube
 from hsi_models.scenes.scene import Scene
 
 _FRACTION = pictures.Scale("viridis", 0, 1)
 _LONGEST_NAME = 160
+_MOST_LISTED = 500
 _MOST_OBLONG = 12  # a thinner map could not be clicked
 
 
@@ -55,6 +57,7 @@ def write_report(result: Record, folder: Path, scene: Scene | None = None) -> No
         hashes={name: _hash(text) for name, text in inline.items()},
         charts=drawn.result(),
         axis=axis,
+        listed=list_samples(result, _MOST_LISTED),
         stretched=aspect != cols / rows,
         bands_averaged=charts.bands_per_point(result),
     )
@@ -97,6 +100,7 @@ def _context(result: Record, surveyed: Survey) -> dict[str, Any]:
         "cautions": cautions(result),
         "title": Path(str((result.source or {}).get("path", ""))).name,
         "grid": grid_shape(result.pixel_shape),
+        "noun": "sample" if result.has_samples else "pixel",
         "pixels": prod(result.pixel_shape),
         "bands_used": int(np.isfinite(result.endmembers).all(axis=0).sum()),
         "colours": pictures.material_colours(len(result.names)),
@@ -126,7 +130,7 @@ def _charts(result: Record, surveyed: Survey, axis: BandAxis) -> dict[str, list[
     if result.order_scores:
         wanted["order"] = partial(charts.draw_order_scores, result), narrow
     if len(result.pixel_shape) == 1:
-        wanted["distribution"] = partial(charts.draw_distribution, surveyed), both
+        wanted["distribution"] = partial(charts.draw_distribution, result, surveyed), both
     return {name: charts.chart_uris(draw, *sizes) for name, (draw, sizes) in wanted.items()}
 
 

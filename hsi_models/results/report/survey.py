@@ -77,6 +77,8 @@ def sightings(result: Record) -> list[str]:
     ):
         never_pure = "given, and never pure" if name in known else "extrapolated"
         place = ", ".join(f"{label} {index}" for label, index in zip(labels, pixel, strict=True))
+        if result.has_samples and result.samples:
+            place = f"sample {result.samples.names[pixel[0]][:80]}"
         lines.append(
             f"{never_pure if extrapolated else 'seen nearly pure'}: {purity:.0%} at {place}"
         )

@@ -264,3 +264,34 @@ def test_enmap_level_1b_has_an_image_for_each_detector(tmp_path, field):
         check(read_scene(tmp_path / f"ENMAP01-{name}"), field, cube, bands, atol=2e-4)
     with pytest.raises(InputError, match="give the path of one of them"):
         read_scene(metadata)
+
+
+def test_prisma_s_error_matrices_are_applied(tmp_path, field):
+    path = write_prisma(tmp_path / "a.he5", field, "L2D")
+    with h5py.File(path, "r+") as file:
+        file["HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/VNIR_PIXEL_L2_ERR_MATRIX"][4, 2, 7] = 3
+    assert np.argwhere(np.isnan(read_scene(path).data[:])).tolist() == [[4, 7, 14]]
+    check(read_scene(path, keep_flagged=True), field)
+
+
+def test_enmap_s_defects_are_applied_and_its_clouds_are_named(tmp_path, field):
+    path, expected = write_delivery(
+        tmp_path, field, "ENMAP01", {"SPECTRAL_IMAGE.GEOTIFF": np.s_[:]}
+    )
+    flags = np.zeros((40, 26, 22), "u1")
+    flags[5, 3, 2], expected[3, 2, 5] = 1, np.nan
+    for name, layers in (("PIXELMASK", flags), ("QUALITY_CLOUD", flags[:1])):
+        place = {"dtype": "uint8", "transform": rasterio.Affine(*UTM)}
+        layer = tmp_path / f"ENMAP01-QL_{name}.TIF"
+        with rasterio.open(layer, "w", "GTiff", 22, 26, len(layers), **place) as file:
+            file.write(layers)
+    scene = read_scene(path)
+    assert_allclose(scene.data[:], expected, atol=2e-4)
+    assert "not applied (QL_QUALITY_CLOUD)" in scene.notes[0]
+
+
+def test_pace_s_flags_are_named(tmp_path, field):
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        file["geophysical_data/Rrs"] = field.cube
+        file["geophysical_data/l2_flags"] = np.zeros((26, 22), "i4")
+    assert "not applied (l2_flags)" in read_scene(tmp_path / "a.nc").notes[0]

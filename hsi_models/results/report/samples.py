@@ -1,0 +1,35 @@
+"""What the report and the terminal show of samples that have names, and no map."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hsi_models.results.record import Record
+from hsi_models.results.report.survey import POOR_FIT
+
+
+class Listed(NamedTuple):
+    name: str
+    row: int
+    cells: list[str]
+    """For each material, its abundance and standard deviation in percent."""
+    misfit: str
+    is_poor: bool
+
+
+def list_samples(result: Record, most: int, plus_minus: str = "\u00b1") -> list[Listed]:
+    if result.samples is None or not result.has_samples:
+        return []
+    fields = (result.by_sample(name)[:most] for name in ("abundances", "abundance_std", "misfit"))
+    listed = []
+    for name, (row, _), means, stds, misfit in zip(
+        result.samples.names, result.samples.pixels, *fields, strict=False
+    ):
+        cells = [
+            f"{100 * a:.1f} {plus_minus} {100 * s:.1f}" for a, s in zip(means, stds, strict=True)
+        ]
+        if np.isnan(means).all():
+            listed.append(Listed(name, row, ["no data"] * len(cells), "", False))
+        else:
+            listed.append(Listed(name, row, cells, f"{misfit:.2f}", bool(misfit > POOR_FIT)))
+    return listed
