@@ -70,7 +70,11 @@ def unmix(
     known_std: Annotated[
         float,
         _library_option(
-            "--known-std", "FRACTION", "Their relative uncertainty. 0 holds them fixed.", min=0
+            "--known-std",
+            "FRACTION",
+            "Their relative uncertainty. 0 holds them fixed.",
+            min=0,
+            max=1e6,
         ),
     ] = 0.0,
     known_scale: Annotated[

@@ -72,7 +72,6 @@ def _write_files(
 
     files = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     record = RunFile(
-        format_version=1 if axis is None else 2,
         axis=None
         if axis is None
         else StoredAxis(**asdict(axis) | {"values": axis.values.tolist()}),

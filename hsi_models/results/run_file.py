@@ -12,8 +12,7 @@ from pydantic import BaseModel, Field, PositiveInt, ValidationError
 from hsi_models.errors import InputError
 from hsi_models.scenes.samples import Samples
 
-FORMAT_VERSION = 2
-"""Version 2 adds `axis`. A result that has none is written as version 1."""
+FORMAT_VERSION = 1
 RUN_FILE = "run.json"
 
 # JSON has no NaN or infinity, and null could not tell them apart.
@@ -30,7 +29,7 @@ class RunFile(BaseModel):
     """The fields of `Result` that are not arrays, after a few that describe the folder."""
 
     format: Literal["hutamp-result"] = "hutamp-result"
-    format_version: Literal[1, 2] = 1
+    format_version: Literal[1] = 1
     written_by: str = Field(default_factory=lambda: f"turbograph-hsi {version('turbograph-hsi')}")
     files: tuple[str, ...]
     pixel_shape: Annotated[tuple[PositiveInt, ...], Field(min_length=1, max_length=2)]

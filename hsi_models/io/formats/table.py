@@ -14,7 +14,7 @@ from hsi_models.io.metadata import noted
 from hsi_models.io.tables.cells import is_number, read_numbers
 from hsi_models.io.tables.contents import Contents, NoSpectraError, scale_name
 from hsi_models.io.tables.extras import without_extras
-from hsi_models.io.tables.headings import coordinate
+from hsi_models.io.tables.headings import coordinate, is_identifier
 from hsi_models.io.tables.parsing import parse_table
 from hsi_models.io.text import is_text, read_text
 from hsi_models.scenes.cube import MAX_BANDS, ArrayStore, Cube, Floats
@@ -76,7 +76,7 @@ def _arranged(table: Contents) -> Scene:
     columns = [table.attributes[headings[name]] for name in "xy" if name in headings]
     is_placed = len(columns) == 2 and all(is_number(cell) for cells in columns for cell in cells)
     places = read_numbers([(0, cells) for cells in columns]) if is_placed else np.empty((0, count))
-    names = [""] * count if table.names in columns else table.names
+    names = _sample_names(table, columns)
     samples = Samples(
         tuple(name or str(k) for k, name in enumerate(names, 1)),
         tuple((k, 0) for k in range(count)),
@@ -94,6 +94,23 @@ def _arranged(table: Contents) -> Scene:
             return Scene(data=Cube(ArrayStore(cube)), transform=transform, samples=samples)
     cube = np.ascontiguousarray(table.spectra)[:, None]
     return Scene(data=Cube(ArrayStore(cube)), has_grid=False, samples=samples)
+
+
+def _sample_names(table: Contents, coordinates: list[list[str]]) -> list[str]:
+    """A library's names may be classes. Samples are better known by a column that differs."""
+    count = len(table.names)
+    distinct = [
+        cells
+        for k, (heading, cells) in enumerate(table.attributes.items())
+        if (k == 0 or is_identifier(heading))
+        and not coordinate(heading)
+        and len(set(cells)) == count
+    ]
+    if table.names in coordinates:
+        return distinct[0] if distinct else [""] * count
+    if len(set(table.names)) == count or not distinct:
+        return table.names
+    return min(distinct, key=lambda cells: all(map(is_number, cells)))
 
 
 def _lattice(values: Floats) -> tuple[list[int], float, float] | None:

@@ -107,7 +107,7 @@ def are_numbers(cells: list[str]) -> bool:
 
 
 def read_numbers(rows: list[Row], band_axis: int | None = None) -> Floats:
-    """Read rows of one length. Blanks become NaN, and 12% becomes 0.12."""
+    """Read rows of one length. Blanks and infinities become NaN, and 12% becomes 0.12."""
     decimal = _decimal_mark(rows) if any("," in "".join(cells) for _, cells in rows) else "."
     if decimal == "." and band_axis is not None:
         _check_points(rows, band_axis)
@@ -121,7 +121,8 @@ def read_numbers(rows: list[Row], band_axis: int | None = None) -> Floats:
         except ValueError:
             return np.array([_number(cell, decimal, line) for cell in cells])
 
-    return np.array([read_row(*row) for row in rows])
+    numbers = np.array([read_row(*row) for row in rows])
+    return np.where(np.isinf(numbers), np.nan, numbers)
 
 
 def read_block(lines: list[str], start: int, width: int | None = None) -> Floats:

@@ -40,9 +40,9 @@ def without_extras(contents: Contents, *, keep_empty: bool = False) -> Contents:
     bases = {*keys, *(key.removesuffix(" mean") for key in keys)}
     is_empty = np.isnan(spectra).all(axis=1)
     extra = np.array(
-        [_NEVER.fullmatch(key) is not None or _is_error_of(key, bases) for key in keys]
+        [_NEVER.fullmatch(key) is not None or _is_error_of(key, bases) for key in keys], bool
     )
-    extra |= is_empty & (np.array([not key for key in keys]) | (not keep_empty))
+    extra |= is_empty & (np.array([not key for key in keys], bool) | (not keep_empty))
     summaries = [k for k, key in enumerate(keys) if key.rstrip(":.") in _STATISTICS]
     others = spectra[~extra & ~is_empty & ~np.isin(np.arange(len(keys)), summaries)]
     for k in summaries if len(others) > 1 else ():

@@ -167,9 +167,10 @@ def _corner(body: list[Row], columns: list[int]) -> Floats:
 def _roughly(rows: list[Row]) -> Floats:
     """Numbers that cannot be read are reported later, with the whole table in view."""
     try:
-        return read_numbers(rows)
+        numbers = read_numbers(rows)
     except InputError:
         return np.full((len(rows), len(rows[0][1])), np.nan)
+    return np.where(np.abs(numbers) < 1e30, numbers, np.nan)
 
 
 def _weigh_numbers(numbers: Floats) -> int:

@@ -76,7 +76,8 @@ def spelt(names, nm, spectra, *, axis, unit_is, layout, corner, marks, extras, *
         else:
             table[1:1] = [["", *["-"] * len(places)]] * ("dashes" in extras)
             table[1:1] = [["unit", *[symbol] * len(places)]] * (unit_is == "in a row")
-            if "class" in extras:
+            # Beside bare numbers, a column of words is rightly a library's names.
+            if "class" in extras and not (names[0].isdecimal() and unit_is == "in the corner"):
                 table[0][0] = "name" if unit_is != "in the corner" else table[0][0]
                 table = [[*row, "tree" if k else "class"] for k, row in enumerate(table)]
     table = [["Measured in May"]] * ("title" in extras) + table + [["The end"]] * ("end" in extras)
