@@ -10,12 +10,15 @@ from turbograph.subgraphs.bilinear_ep import LEAST_NOISE
 
 _MARGIN = 1.15
 """Over the largest eigenvalue that noise alone gives, since the noise is itself estimated."""
+_LONGEST_LAG = 24
+_LEAST_GAIN = 1.3
+"""Below this, a peak in the noise's power spectrum may be chance."""
 
 
 @dataclass(frozen=True)
 class Subspace:
     noise_variance: Array
-    """(bands,)."""
+    """(bands,). Where bands share their noise, it is that of white noise which is as harmful."""
     axes: Array
     """The directions above the noise, or as many as were asked for, each at its RMS size."""
     rank: int
@@ -37,7 +40,7 @@ def find_subspace(
         spectra = spectra * np.sqrt(weights)[:, None]
     # Unequal weights leave the moment as uncertain as fewer pixels would.
     worth = pixels if weights is None else pixels / np.mean(weights**2)
-    edge = _MARGIN * (1.0 + np.sqrt(bands / worth)) ** 2
+    edge = noise_edge(bands, worth)
     most = max(min(most, bands - 1, int(worth) - 1), 0)
     if noise_variance is not None:
         noise = noise_variance
@@ -51,10 +54,36 @@ def find_subspace(
         moment = spectra.T @ spectra / pixels
         noise = _band_noise(moment, worth, most, edge)
         strengths, axes = _whitened_axes(moment, noise)
+    if noise_variance is None:
+        signal = min(most, len(strengths) // 3)
+        if (gain := _correlation_gain(strengths[signal:], axes[signal:])) > _LEAST_GAIN:
+            edge = noise_edge(bands / gain, worth)
+            level = gain * _common_noise(strengths, bands, worth, most, gain * edge)
+            noise, strengths = level * noise, strengths / level
     rank = int(np.sum(strengths > edge))
     kept = max(rank, least_rank)
     sizes = np.sqrt(np.maximum(strengths[:kept, None] - 1.0, 1e-3))
     return Subspace(noise, sizes * axes[:kept] * np.sqrt(noise), rank)
+
+
+def noise_edge(bands: float, pixels: float) -> float:
+    """The largest eigenvalue that white noise of unit variance gives: Marchenko and Pastur's."""
+    return float(_MARGIN * (1.0 + np.sqrt(bands / pixels)) ** 2)
+
+
+def _correlation_gain(strengths: Array, axes: Array) -> float:
+    """The peak of the residual's power spectrum along the bands, over its mean.
+
+    Smoothing or differencing leaves noise with this much more power in some directions, and with
+    as many times fewer independent bands. It is 1 for white noise.
+    """
+    bands = axes.shape[1]
+    lags = np.arange(min(_LONGEST_LAG, bands // 8) + 1)
+    power = strengths @ np.abs(np.fft.rfft(axes, 2 * bands)) ** 2
+    if len(lags) < 3 or not power.any():
+        return 1.0
+    covariance = np.fft.irfft(power)[lags] * np.cos(0.5 * np.pi * lags / len(lags)) ** 2
+    return float(2.0 * np.fft.rfft(covariance / covariance[0], 256).real.max() - 1.0)
 
 
 def _common_noise(strengths: Array, bands: int, pixels: float, most: int, edge: float) -> float:

@@ -83,6 +83,19 @@ class Pixels:
         grid.flat[np.flatnonzero(self.grid)[chosen]] = True
         return Pixels(self.spectra[chosen], grid, self.positions, self.units)
 
+    def uncentred(self, least_mean: float) -> "Pixels":
+        """With a constant added, if the mean spectrum is shorter than this part of the RMS one.
+
+        Centring puts the origin among the pixels, and mixtures no longer form a cone about it.
+        Abundances that sum to one are the same about any other origin.
+        """
+        energy = np.einsum("tm,tm->", self.complete, self.complete) / len(self.complete)
+        if np.sum(self.complete.mean(axis=0) ** 2) >= least_mean**2 * energy:
+            return self
+        shift, shrink = 2.0, np.sqrt(5.0)  # The RMS value is then 1 again.
+        units = Units(self.units.offset - shift * self.units.scale, shrink * self.units.scale)
+        return Pixels((self.spectra + shift) / shrink, self.grid, self.positions, units)
+
     @cached_property
     def complete(self) -> Array:
         """The spectra with missing entries interpolated, for methods that cannot skip them."""

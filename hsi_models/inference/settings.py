@@ -59,6 +59,7 @@ class Application(_Table):
     least_smoothing: Share
     expected_materials: Count
     uniform_share: Share
+    centred_below: Share
     cluster_searches: tuple[ClusterSearch, ...] = Field(min_length=1)
     error_bars: ErrorBars
     select_terms: bool = False

@@ -32,6 +32,8 @@ class Selection:
 
 def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Selection:
     """Learn from the pixels, choosing whatever was not given."""
+    if task.settings.has_frame:
+        pixels = pixels.uncentred(task.settings.application.centred_below)
     most = min(max_materials, *pixels.spectra.shape)
     candidates = range(max(2, len(task.known)), most + 1)
     fit: Fit | None = None

@@ -11,6 +11,7 @@ from hsi_models.baselines import fsnmf
 from hsi_models.geometry.cones import nnls
 from hsi_models.geometry.enclosing import enclosing_simplex
 from hsi_models.geometry.frame import Projection, SecondMoment
+from hsi_models.geometry.subspace import noise_edge
 from hsi_models.inference.known import Known
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import SOLVER, Settings
@@ -95,7 +96,7 @@ class ProjectedPixels:
         points = self.seen.coordinates[:, self.inliers]
         if self.seen.frame.spreads.any() or points.shape[1] <= self.n:
             return False
-        edge = 1.15 * (1.0 + np.sqrt(len(self.seen.noise_variance) / points.shape[1])) ** 2
+        edge = noise_edge(len(self.seen.noise_variance), points.shape[1])
         return bool(np.linalg.eigvalsh(np.cov(points))[-self.n] < edge)
 
     def among_clusters(self, searches: int | None = None) -> list[Array]:
