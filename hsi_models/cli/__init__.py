@@ -14,6 +14,7 @@ from hsi_models.cli.again import apply, repeat
 from hsi_models.cli.bench import bench
 from hsi_models.cli.demo import demo
 from hsi_models.cli.info import info
+from hsi_models.cli.plain_help import PlainCommand, PlainGroup
 from hsi_models.cli.reproduce import reproduce
 from hsi_models.cli.score import score
 from hsi_models.cli.unmix import unmix
@@ -22,20 +23,15 @@ from hsi_models.errors import InputError
 _INTERRUPTED = 130
 
 app = typer.Typer(
+    cls=PlainGroup,
     help="Find the materials in a hyperspectral scene, and map them, with error bars.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(demo)
-app.command()(info)
-app.command()(unmix)
-app.command()(apply)
-app.command()(repeat)
-app.command()(score)
-app.command()(reproduce)
-app.command()(bench)
+for _command in (demo, info, unmix, apply, repeat, score, reproduce, bench):
+    app.command(cls=PlainCommand)(_command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -65,6 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"error: {error}")
     except MemoryError:
         return _fail("error: out of memory; free some, or take a part of the scene with --window")
+    except OverflowError:
+        return _fail("error: a number is too large to work with; check the options and the config")
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"error: {place}{error.strerror or error}")

@@ -42,7 +42,10 @@ def bench(
     ] = None,
     public: Annotated[
         Public | None,
-        typer.Option(help="A public scene from HSI_DATA_DIR. --measure mirrors it to --size."),
+        typer.Option(
+            metavar="NAME",
+            help=f"A scene from HSI_DATA_DIR: {', '.join(Public)}. --measure mirrors it to --size.",
+        ),
     ] = None,
     n_materials: Annotated[
         int | None,
@@ -54,13 +57,14 @@ def bench(
     ] = None,
     seed: options.Seed = 0,
     repeats: Annotated[
-        int, typer.Option(metavar="R", min=1, help="A time is the median of R runs.")
+        int, typer.Option(metavar="R", min=1, max=1000, help="A time is the median of R runs.")
     ] = 3,
     size: Annotated[
         int | None,
         typer.Option(
             metavar="SIDE",
             min=40,
+            max=30_000,
             help="The generated scene's rows and columns.",
             show_default="64, or 1000 with --measure",
         ),
@@ -69,7 +73,8 @@ def bench(
         list[Measure] | None,
         typer.Option(
             "--measure",
-            help="Measure this instead of comparing methods. May be repeated.",
+            metavar="WHAT",
+            help=f"Measure this instead of comparing methods: {', '.join(Measure)}. Repeatable.",
             rich_help_panel=_LARGE,
         ),
     ] = None,

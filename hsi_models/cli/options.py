@@ -44,6 +44,7 @@ Formats = Annotated[
     list[Format] | None,
     typer.Option(
         "--format",
+        metavar="|".join(Format),
         case_sensitive=False,
         help="Add a copy in this format. May be repeated.",
         rich_help_panel=WRITING,

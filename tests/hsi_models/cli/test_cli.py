@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 from hsi_models import InputError, load_result
-from hsi_models.cli import main
+from hsi_models.cli import app, main
 from hsi_models.results.spectra_csv import write_spectra
 from turbograph import MessageError
 
@@ -185,3 +185,10 @@ class TestResults:
         for name in ("keys.npz", "shape.npz", "cut.npz", "library.csv", "run.json", "absent"):
             (line,) = hutamp(f"score out {name}", 1).err.splitlines()
             assert name in line
+
+
+@pytest.mark.parametrize("command", ["", *(c.callback.__name__ for c in app.registered_commands)])
+def test_help_shows_no_python_types(hutamp, command):
+    text = hutamp(f"{command} --help").out
+    assert "Usage" in text
+    assert not re.search(r"<bool|list\[", text)
