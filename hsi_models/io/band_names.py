@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -99,6 +100,20 @@ def is_band_name(name: str) -> bool:
     """Whether it is spelt as sensors' bands are, and is more than a number."""
     standard = standard_name(name)
     return (standard[:1] == "B" and not name.strip().isdecimal()) or standard in _COLOURS
+
+
+def band_variables(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
+    """The arrays that are each one band of an image, as 'Band1', 'B8A' and 'Rrs_443' are."""
+    images = {name: name.rpartition("/")[2] for name, shape in shapes.items() if len(shape) == 2}
+    kinds = defaultdict(list)
+    for name, leaf in images.items():
+        match = _BARE_WAVELENGTH.fullmatch(leaf)
+        if is_band_name(leaf) or (match and float(match[2]) >= 250):
+            kinds[shapes[name], None if is_band_name(leaf) else match and match[1]].append(name)
+    found = max(kinds.values(), key=len, default=[])
+    if len(found) < 2 or any(len(shape) > 2 for shape in shapes.values()):
+        return []
+    return sorted(found, key=lambda name: [int(n) for n in re.findall("[0-9]+", images[name])])
 
 
 def are_counters(names: Sequence[str]) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hsi_models.errors import InputError
+from hsi_models.io.band_names import band_variables
 from hsi_models.io.formats import arrays
 from hsi_models.io.formats.dataarray import from_dataarray
 from hsi_models.io.formats.envi import read_envi
@@ -59,6 +60,9 @@ def open_whole(origin: Any, hints: Hints) -> Scene:
             if not hints.one_band and (delivery := dlr_delivery.find(path)):
                 return delivery.read(_open_file, hints)
             return _open_file(path, hints)
+    if hasattr(origin, "data_vars") and hints.variable is None:
+        bands = band_variables({str(name): array.shape for name, array in origin.items()})
+        origin = origin[bands].to_dataarray("band") if bands else origin
     if hasattr(origin, "data_vars"):
         if hints.variable not in origin.data_vars and (hints.variable or len(origin) != 1):
             names = ", ".join(map(repr, origin.data_vars))

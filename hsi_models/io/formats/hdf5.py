@@ -15,11 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
+from hsi_models.io.band_names import band_variables
 from hsi_models.io.conventions import band_axis_of, crs_of, transform_of, unpack, unpacked
-from hsi_models.io.entries import Entries, meaning, text_of
+from hsi_models.io.entries import Entries, meaning, numbers_of, text_of
 from hsi_models.io.formats.matlab import MATLAB_TYPES
 from hsi_models.io.hints import Hints
 from hsi_models.io.metadata import annotate, noted
+from hsi_models.io.products.joined import joined
 from hsi_models.io.stores import Layout, check_claim, reading, split_rows
 from hsi_models.io.units import stated_unit
 from hsi_models.io.variables import Variables
@@ -120,6 +122,9 @@ def read_hdf5(
     """Open the cube of an open file. MATLAB writes each array with its axes reversed."""
     arrays = _numeric_arrays(file)
     shapes = {name: a.shape[::-1] if matlab else a.shape for name, a in arrays.items()}
+    if not (matlab or hints.variable or hints.one_band) and (bands := band_variables(shapes)):
+        first = read_hdf5(file, Hints(variable=bands[0], one_band=True), store=store)
+        return _stacked(first, [arrays[name] for name in bands], hints, store)
     variables = Variables(shapes, lambda name: decoded(arrays[name]), matlab)
     name, notes = variables.pick(hints)
     dataset = arrays[name]
@@ -160,6 +165,24 @@ def read_hdf5(
     ]
     crs, unread = crs_of(*(item.attrs for item in (*mappings, dataset, dataset.parent, file)))
     return noted(replace(scene, crs=crs, transform=transform_of(grid)), *notes, *unread)
+
+
+def _stacked(
+    first: Scene, datasets: list[Any], hints: Hints, store: Callable[[Any, Layout], Store]
+) -> Scene:
+    """An image with a variable for each band, as GDAL writes netCDF. `first` is one of them."""
+    layout = Layout((*first.shape[:2], 1), (0, 1, 2))
+    cube = joined([unpack(store(each, layout), each.attrs) for each in datasets])
+    scene = Scene(data=cube, crs=first.crs, transform=first.transform)
+    names = [dataset.name.rpartition("/")[2] for dataset in datasets]
+    entries = {
+        key: [numbers_of(each.attrs[key])[:1] for each in datasets]
+        for key in datasets[0].attrs
+        if meaning(key)[0] in ("wavelength", "fwhm") and all(key in e.attrs for e in datasets)
+    }
+    units = Entries(datasets[0].attrs).value("wavelength units")
+    scene = annotate(scene, {**entries, "wavelength units": units, "band names": names}, hints)
+    return noted(scene, f"The variables {names[0]!r} to {names[-1]!r} are read as the bands.")
 
 
 def decoded(dataset: Any, index: Any = ()) -> NDArray[Any]:

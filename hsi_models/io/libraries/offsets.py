@@ -13,6 +13,7 @@ from hsi_models.scenes.cube import Floats
 
 _LARGE, _NEGLIGIBLE = 0.1, 0.03  # of the scene's usual value
 _MOST_REFLECTANCE = 1.5
+_FEW_BANDS = 13
 _FLAGS = "; ".join(f"{product}: {flags_for(product)}" for product in USUAL_PACKINGS)
 
 
@@ -43,7 +44,7 @@ def find_offset(spectra: Floats, pixels: Floats, scaled_by: float) -> tuple[str,
         return None
     # The library cannot explain the scene. But counts that stop well above its darkest are a sign.
     floor = np.quantile(pixels.min(axis=1), 0.01)
-    is_counts = floor > 900 and level < 40_000 and (pixels % 1 == 0).all()
+    is_counts = floor > 900 and level < 40_000 and (unit == 1 or pixels.shape[1] <= _FEW_BANDS)
     if is_counts and floor > 1e4 * spectra.min() / unit + 600:
         return (
             f"the scene's values stop at {floor:.0f}, far above the library's darkest, as if "
@@ -70,5 +71,6 @@ def _fit(spectra: Floats, pixels: Floats) -> tuple[float, float, bool, float]:
         np.mean((left - np.outer(offsets, constant)) ** 2) * n_bands / (n_bands - len(spectra) - 1)
     )
     is_alike = offsets.var() < 0.03 * offset**2 + min(2 * noise / size, offset**2)
+    is_alike &= len(spectra) > 1 and left.var(axis=0).sum() < pixels.var(axis=0).sum() / 4
     gain = np.median(((pixels - offset) @ inverse).sum(axis=1))
     return float(gain), offset, bool(is_constant and is_alike), float(np.sqrt(np.mean(left**2)))

@@ -13,6 +13,7 @@ from hsi_models.io.hints import Hints
 from hsi_models.io.libraries import instruments
 from hsi_models.io.libraries.ecostress import is_ecostress, read_ecostress
 from hsi_models.io.libraries.envi_plot import is_envi_plot, read_envi_plot
+from hsi_models.io.libraries.jcamp import is_jcamp, read_jcamp
 from hsi_models.io.libraries.usgs import is_usgs, read_usgs
 from hsi_models.io.tables.contents import (
     MAX_TEXT_BYTES,
@@ -24,7 +25,7 @@ from hsi_models.io.tables.extras import without_extras
 from hsi_models.io.tables.parsing import parse_table
 from hsi_models.io.text import read_text
 
-TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".sig", ".sed", ".dpt", ".tab")
+TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".sig", ".sed", ".dpt", ".tab", ".jdx", ".dx")
 _SIGNATURE_LENGTH = 10_000
 
 
@@ -46,6 +47,8 @@ def _read_text(path: Path, units: str | None) -> Contents:
     start = text[:_SIGNATURE_LENGTH].replace("\xa0", " ")
     if is_ecostress(start):
         contents = read_ecostress(text)
+    elif is_jcamp(start):
+        contents = read_jcamp(text)
     elif is_envi_plot(start):
         contents = read_envi_plot(text)
     elif is_usgs(start):

@@ -49,25 +49,32 @@ def join(cubes: Sequence[Cube], centres: Sequence[Floats], widths: Sequence[Floa
     wavelengths, fwhm = np.concatenate(centres), np.concatenate(widths)
     order = np.argsort(wavelengths, kind="stable")
     order = order[wavelengths[order] > 0]
+    has_widths = len(fwhm) == len(wavelengths) and (fwhm[order] > 0).all()
+    return Scene(
+        data=joined(cubes, order),
+        wavelengths=wavelengths[order],
+        fwhm=fwhm[order] if has_widths else None,
+    )
+
+
+def joined(cubes: Sequence[Cube], order: NDArray[np.intp] | None = None) -> Cube:
+    """The bands of all the cubes, or those in `order`, counted through them all."""
+    bands = np.arange(sum(cube.shape[2] for cube in cubes)) if order is None else order
 
     def by_band(field: str, neutral: float) -> Floats | None:
         lists = [getattr(cube, field) for cube in cubes]
         if all(values is None for values in lists):
             return None
-        pairs = zip(lists, centres, strict=True)
-        filled = [np.full(len(c), neutral if v is None else v) for v, c in pairs]
-        return np.concatenate(filled)[order]
+        pairs = zip(lists, cubes, strict=True)
+        filled = [np.full(cube.shape[2], neutral if v is None else v) for v, cube in pairs]
+        return np.concatenate(filled)[bands]
 
     ranges = [cube.valid_range or (-np.inf, np.inf) for cube in cubes]
     widest = min(low for low, _ in ranges), max(high for _, high in ranges)
-    cube = Cube(
-        JoinedStore(tuple(cube.store for cube in cubes), order),
+    return Cube(
+        JoinedStore(tuple(cube.store for cube in cubes), bands),
         gain=by_band("gain", 1.0),
         offset=by_band("offset", 0.0),
         nodata=tuple(sorted({value for cube in cubes for value in cube.nodata})),
         valid_range=widest if np.isfinite(widest).any() else None,
-    )
-    has_widths = len(fwhm) == len(wavelengths) and (fwhm[order] > 0).all()
-    return Scene(
-        data=cube, wavelengths=wavelengths[order], fwhm=fwhm[order] if has_widths else None
     )

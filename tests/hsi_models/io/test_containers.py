@@ -222,6 +222,21 @@ def test_what_gdal_opens(tmp_path, driver, name):
     assert_allclose(scene.transform, (30, 0, 5e5 + 60, 0, -30, 41e5 - 30))
 
 
+@pytest.mark.parametrize("kind", ["NC", "NC4", "Dataset"])
+def test_a_variable_for_each_band(tmp_path, kind):
+    counts = np.dstack([COUNTS, COUNTS + 1]).astype("f4")
+    origin = tmp_path / "b.nc"
+    if kind == "Dataset":
+        bands = {f"Rrs_{400 + 10 * k}": (("y", "x"), counts[..., k]) for k in range(12)}
+        origin = pytest.importorskip("xarray").Dataset(bands)
+        assert read_scene(origin).wavelengths[-1] == 510
+    else:
+        source = tiff(tmp_path / "a.tif", counts)
+        rasterio.shutil.copy(source, origin, driver="netCDF", FORMAT=kind, WRITE_BOTTOMUP="NO")
+        assert read_scene(origin).transform == GRID[:6]
+    assert_array_equal(read_scene(origin).data[:], counts)
+
+
 def test_envi_compressed_with_gzip(tmp_path):
     (tmp_path / "a.img").write_bytes(gzip.compress(COUNTS.astype("<u2").tobytes()))
     sizes = "lines = 8\nsamples = 9\nbands = 6\ndata type = 12\ninterleave = bip\nbyte order = 0"

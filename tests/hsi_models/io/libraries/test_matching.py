@@ -155,6 +155,18 @@ def test_viewspec_and_relab(tmp_path, above, more, below):
     assert library.wavelengths.tolist() == list(OLI.values())
 
 
+def test_jcamp(tmp_path):
+    pytest.importorskip("jcamp")
+    (tmp_path / "a.jdx").write_text(
+        "##TITLE=quartz\n##JCAMP-DX=4.24\n##DATA TYPE=RAMAN SPECTRUM\n##XUNITS=1/CM\n##XFACTOR=1\n"
+        "##YFACTOR=0.5\n##FIRSTX=100\n##LASTX=130\n##NPOINTS=4\n##XYDATA=(X++(Y..Y))\n"
+        "100 2 4\n120 8 6\n##END=\n"
+    )
+    library = read_library(tmp_path)
+    assert (library.names, library.spectra.tolist()) == (("quartz",), [[1, 2, 4, 3]])
+    assert (library.axis.unit, library.axis.values.tolist()) == ("raman", [100, 110, 120, 130])
+
+
 def test_a_folder_with_no_good_file_is_refused(tmp_path):
     (tmp_path / "a.txt").write_text("to do\n")
     with pytest.raises(InputError, match=r"none of its 1 files can be read; a\.txt"):
