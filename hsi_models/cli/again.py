@@ -75,6 +75,8 @@ def repeat(
     from hsi_models.inference.trust import vetting
     from hsi_models.io.reading import read_scene
     from hsi_models.pipeline import unmixing
+    from hsi_models.pipeline.calibration import with_calibration
+    from hsi_models.pipeline.result import Result
     from hsi_models.results.run_file import read_run_file
     from hsi_models.scale.checkpoint import RELEASE_WITHOUT_DRIVERS
 
@@ -112,9 +114,13 @@ def repeat(
             **record.options,
         )
         if _agree(result.model, record.model):
+            if record.calibration:
+                result = Result.of(with_calibration(result, record.calibration))
             # The names may have come from a library, or from the user.
             return replace(result, names=record.names, warnings=record.warnings)
         warn("this run differs from the recorded one; the scene or the software has changed")
+        if record.calibration:
+            warn("its calibration may no longer hold, and is left out; calibrate again")
         return result
 
     with checkpoint_beside(output, scene, resume=resume, force=force) as checkpoint:

@@ -57,7 +57,8 @@ def progress_bar() -> Iterator[Progress]:
 
 
 def show_result(result: Result, folder: Path | None) -> None:
-    from hsi_models.results.report.samples import list_samples
+    from hsi_models.results.fractions import LINEAR
+    from hsi_models.results.report.samples import list_amounts, list_samples
     from hsi_models.results.report.survey import cautions, sightings, survey_maps
 
     survey = survey_maps(result)
@@ -75,12 +76,17 @@ def show_result(result: Result, folder: Path | None) -> None:
             )
         ],
     )
-    if 0 < len(listed := list_samples(result, _MOST_SAMPLES + 1, "+-")) <= _MOST_SAMPLES:
+    if 0 < len(amounts := list_amounts(result, _MOST_SAMPLES + 1)) <= _MOST_SAMPLES:
+        typer.echo()
+        show_table(["Sample", *(f"{name} (amount)" for name in result.names)], amounts)
+    elif 0 < len(listed := list_samples(result, _MOST_SAMPLES + 1, "+-")) <= _MOST_SAMPLES:
         typer.echo()
         show_table(
             ["Sample", *(f"{name} (%)" for name in result.names), "Misfit"],
             [[sample.name, *sample.cells, sample.misfit] for sample in listed],
         )
+    if result.fraction_kind != LINEAR:
+        typer.echo(f"The abundances are {result.fraction_kind}.")
     if len(result.order_scores) > 1:
         tried = f"{min(result.order_scores)} to {max(result.order_scores)}"
         typer.echo(f"Chose {len(result.names)} materials, having tried {tried}.")

@@ -24,7 +24,7 @@ Config = Annotated[
     str,
     typer.Option(
         metavar="NAME|FILE",
-        help="default, hut-amp, hut-ep, hut-amp-iid, hut-ep-iid, or a TOML file.",
+        help="default, intimate, concentrations, hut-amp[-iid], hut-ep[-iid], or a TOML file.",
     ),
 ]
 Seed = Annotated[int, typer.Option(metavar="S", min=0, help="The same seed gives the same result.")]

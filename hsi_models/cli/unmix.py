@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hsi_models.cli import large_options, materials, options
+from hsi_models.cli import laboratory, large_options, materials, options
 from hsi_models.cli.large_options import checkpoint_beside
 from hsi_models.cli.running import run_and_save
 from hsi_models.errors import InputError
@@ -91,6 +91,9 @@ def unmix(
             "--library-units", "UNIT", "The unit of a library's axis: nm, um, cm-1, raman or eV."
         ),
     ] = None,
+    incidence: laboratory.Incidence = None,
+    emergence: laboratory.Emergence = None,
+    calibrate: laboratory.Calibrate = None,
     tiled: large_options.Tiled = None,
     scheduler: large_options.Scheduler = None,
     resume: large_options.Resume = False,
@@ -123,6 +126,15 @@ def unmix(
             "--library-units describes a library; for the scene, give --wavelength-units"
         )
     for_names = None if library is None else materials.open_library(library, scene, library_units)
+    recipe = laboratory.with_angles(config, incidence=incidence, emergence=emergence)
+    compositions = None
+    if calibrate is not None:
+        from hsi_models.io.compositions import read_compositions
+
+        compositions = read_compositions(calibrate, scene)
+        laboratory.check_columns(
+            compositions, [*(spectra or ()), *(for_names.names if for_names else ())]
+        )
 
     def run(progress: Progress) -> "Result":
         from hsi_models.pipeline import unmixing
@@ -130,7 +142,7 @@ def unmix(
         result = unmixing.unmix(
             scene,
             n_materials,
-            config,
+            recipe,
             seed,
             known=spectra,
             known_std=known_std,
@@ -142,11 +154,11 @@ def unmix(
             progress=progress,
         )
         result = replace(result, warnings=tuple(dict.fromkeys((*notes, *result.warnings))))
-        if for_names is None:
-            return result
-        return materials.name_by_angle(result, for_names, keep=spectra or ())
+        if for_names is not None:
+            result = materials.name_by_angle(result, for_names, keep=spectra or ())
+        return result.calibrated(**compositions) if compositions else result
 
     with checkpoint_beside(
-        output, scene, known, marks, library, resume=resume, force=force
+        output, scene, known, marks, library, calibrate, resume=resume, force=force
     ) as checkpoint:
         run_and_save(run, scene, output, force=force, formats=formats)

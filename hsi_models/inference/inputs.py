@@ -24,6 +24,7 @@ def graph_inputs(
         "seed": seed,
         "planar": False,
         "zero": pixels.units.zero,
+        "scale": pixels.units.scale,
         **more,
     }
     if "right_start" not in inputs:

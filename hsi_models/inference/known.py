@@ -12,6 +12,7 @@ from hsi_models.errors import InputError
 from hsi_models.geometry.angles import spectral_angles
 from hsi_models.inference.pixels import Pixels, Units, interpolated
 from hsi_models.inference.settings import ENDMEMBERS, SOLVER
+from hsi_models.transforms import Transform
 from turbograph import Config
 from turbograph.foundation.parameters import Array
 
@@ -69,6 +70,12 @@ class Known:
             if not len(each):
                 raise InputError(f"{name!r} is blank in the scene's usable bands; leave it out")
         return replace(self, members=members)
+
+    def transformed(self, transform: Transform | None) -> Self:
+        if transform is None or not self:
+            return self
+        transform.check(np.vstack(self.members), "the known spectra")
+        return replace(self, members=tuple(map(transform.forward, self.members)))
 
     def deviations(self, units: Units) -> list[Array]:
         """Each spectrum less its class's mean, as the graph sees it."""

@@ -10,6 +10,7 @@ from hsi_models.geometry.angles import spectral_angles
 from hsi_models.inference.known import Known
 from hsi_models.inference.learning.selection import Selection
 from hsi_models.inference.model import Model
+from hsi_models.transforms import Transform, transform_of
 from turbograph import Config
 
 _TWINS = 1.0
@@ -40,7 +41,7 @@ class Learned:
         model = fit.model.replace(terms_scores=selection.terms_scores)
         warnings: tuple[str, ...] = (
             *_additions(selection, known, len(names)),
-            *cautions(selection, names, known),
+            *cautions(selection, names, known, transform_of(config.application)),
         )
         notes = list(fit.start.found.notes) if fit.start.found else []
         for name, reason in fit.aside.items():
@@ -88,7 +89,9 @@ def _additions(selection: Selection, known: Known, n: int) -> Iterable[str]:
         yield "No further materials were added to the classes."
 
 
-def cautions(selection: Selection, names: tuple[str, ...], known: Known) -> Iterable[str]:
+def cautions(
+    selection: Selection, names: tuple[str, ...], known: Known, transform: Transform | None
+) -> Iterable[str]:
     """What a user should know about a fit, in plain words."""
     fit = selection.fit
     if fit.failure:
@@ -102,7 +105,8 @@ def cautions(selection: Selection, names: tuple[str, ...], known: Known) -> Iter
         yield f"The search ended at its limit of {len(names)} materials; there may be more."
     # Left at unit size, since the squares of the scene's own units may overflow.
     spectra = fit.model.endmembers + fit.model.offset / fit.model.scale
-    for one, other in np.argwhere(np.triu(spectral_angles(spectra, spectra) < _TWINS, 1)):
+    shapes = transform.inverse(spectra * fit.model.scale) if transform else spectra
+    for one, other in np.argwhere(np.triu(spectral_angles(shapes, shapes) < _TWINS, 1)):
         yield f"{names[one]} and {names[other]} have almost one shape; try fewer materials."
     for name, spectrum, purity in zip(names, spectra, fit.maps.abundances.max(axis=0), strict=True):
         if not np.abs(spectrum).max() > _BLANK:

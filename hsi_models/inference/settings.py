@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from hsi_models.configs import FOLDER, shipped
 from hsi_models.errors import InputError
 from hsi_models.legacy.configs import for_learning, todays_application
+from hsi_models.transforms import Transform, transform_of
 from turbograph import Config, ConfigError, load_config
 from turbograph.configuration.rewiring import merged
 from turbograph.core.phases import Count
@@ -62,6 +63,10 @@ class Application(_Table):
     centred_below: Share
     cluster_searches: tuple[ClusterSearch, ...] = Field(min_length=1)
     error_bars: ErrorBars
+    transform: dict[str, Any] | None = None
+    """The `type` and fields of a `Transform`, under which the scene's values mix linearly."""
+    amounts: bool = False
+    """Whether the amounts are the answer, and not only their fractions."""
     select_terms: bool = False
     """Whether to choose the number of terms in the abundances' mixture prior, too."""
 
@@ -75,6 +80,7 @@ class Application(_Table):
 class Settings:
     graph: Config
     application: Application
+    transform: Transform | None = None
 
     def for_learning(self) -> "Settings":
         """With all that learning needs, which a config for an earlier release lacks."""
@@ -113,4 +119,4 @@ def load_settings(source: ConfigSource) -> Settings:
         raise InputError(f"application: {describe(error, keys)}") from None
     if not {ENDMEMBERS, ABUNDANCES} <= config.wiring().ports.keys():
         raise InputError(f"the config has no bilinear solver named {SOLVER!r}; give it that name")
-    return Settings(config, application)
+    return Settings(config, application, transform_of(config.application))

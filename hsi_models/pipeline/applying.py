@@ -11,8 +11,10 @@ from hsi_models.inference.mapping.mapper import Mapper
 from hsi_models.inference.model import Model
 from hsi_models.inference.settings import load_settings
 from hsi_models.inference.trust import vetting
+from hsi_models.io.libraries.plausibility import some_pixels
 from hsi_models.io.reading import as_scene
 from hsi_models.pipeline.assembly import assemble
+from hsi_models.pipeline.calibration import with_calibration
 from hsi_models.pipeline.limits import check_room
 from hsi_models.progress import Progress, unwatched
 from hsi_models.results.blocks import row_blocks
@@ -39,7 +41,8 @@ def apply_model(
     """Map another scene with what `result` learned. The options are those of `unmix`."""
     model = Model.from_dict(result.model)
     with vetting("the result", trust=trust):
-        config = load_settings(result.config).graph
+        settings = load_settings(result.config)
+        config, transform = settings.graph, settings.transform
         mapper = Mapper.of(model, config)
     scene = as_scene(scene)
     if scene.shape[2] != model.scene_bands:
@@ -53,7 +56,9 @@ def apply_model(
     if result.axis and scene.axis and not result.axis.is_near(scene.axis):
         raise InputError("the scene's bands do not lie where the result's do; resample it to those")
     tiling = Tiling.choose(scene, tiled, client, checkpoint, trust=trust)
-    reader = Reader(scene, screen(scene, bands=np.array(model.bands)))
+    reader = Reader(scene, screen(scene, bands=np.array(model.bands)), transform)
+    if transform:
+        transform.check(some_pixels(scene, reader.screening), "the scene's values")
     learned = Learned(model, result.converged, result.names, (), result.history, {})
 
     def already_learned(census: Census, workers: Workers) -> Learned:
@@ -74,9 +79,9 @@ def apply_model(
         warnings.append(
             "Most pixels fit badly; check that the scene has the same units and sensor."
         )
-    return assemble(
-        scene, learned, layers, warnings=tuple(warnings), config=result.config, seed=result.seed
-    )
+    kept = {"config": result.config, "seed": result.seed}
+    record = assemble(scene, learned, layers, transform, warnings=tuple(warnings), **kept)
+    return with_calibration(record, result.calibration) if result.calibration else record
 
 
 def _mostly_above(values: Map, level: float) -> bool:

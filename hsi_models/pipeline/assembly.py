@@ -5,13 +5,21 @@ from typing import Any
 import numpy as np
 
 from hsi_models.inference.learned import Learned
+from hsi_models.inference.model import Model
 from hsi_models.inference.settings import SOLVER
 from hsi_models.results.record import Map, Record
 from hsi_models.scenes.scene import Scene
+from hsi_models.transforms import Transform
 from turbograph.foundation.parameters import Array
 
 
-def assemble(scene: Scene, learned: Learned, layers: dict[str, Map], **record: Any) -> Record:
+def assemble(
+    scene: Scene,
+    learned: Learned,
+    layers: dict[str, Map],
+    transform: Transform | None,
+    **record: Any,
+) -> Record:
     """`record` holds the remaining fields of the Record."""
     model = learned.model
 
@@ -22,10 +30,17 @@ def assemble(scene: Scene, learned: Learned, layers: dict[str, Map], **record: A
 
     stored = np.asarray(model.subgraphs[SOLVER]["noise_variance"], dtype=np.float64)
     noise = np.broadcast_to(stored.ravel(), len(model.bands))
+    spectra = model.units.outward(model.endmembers)
+    std, noise = model.scale * np.sqrt(model.endmember_variance), model.scale * np.sqrt(noise)
+    if transform:
+        # Half of the interval, since the inverse may be steep without limit at an endmember.
+        std = np.abs(transform.inverse(spectra + std) - transform.inverse(spectra - std)) / 2.0
+        spectra = transform.inverse(spectra)
+        noise = noise / np.sqrt(_usual_gain(model, transform))
     return Record(
-        endmembers=on_bands(model.units.outward(model.endmembers)),
-        endmember_std=on_bands(model.scale * np.sqrt(model.endmember_variance)),
-        noise_std=on_bands(model.scale * np.sqrt(noise)),
+        endmembers=on_bands(spectra),
+        endmember_std=on_bands(std),
+        noise_std=on_bands(noise),
         wavelengths=scene.wavelengths,
         axis=None if scene.axis is None or scene.axis.is_wavelength else scene.axis,
         samples=scene.samples,
@@ -43,3 +58,12 @@ def assemble(scene: Scene, learned: Learned, layers: dict[str, Map], **record: A
         **layers,  # type: ignore[arg-type]
         **record,
     )
+
+
+def _usual_gain(model: Model, transform: Transform) -> Array:
+    """(bands,): the transform's squared slope among the pixels, or else at the mean endmember."""
+    for parameters in model.subgraphs.values():
+        if "usual_gain" in parameters:
+            return np.asarray(parameters["usual_gain"], np.float64)
+    middle = transform.inverse(model.units.outward(model.endmembers).mean(axis=0))
+    return np.asarray(transform.slope(middle) ** 2 + 1e-12)

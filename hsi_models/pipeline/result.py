@@ -6,14 +6,16 @@ Saving needs GDAL and applying needs numba, so each is imported when it is first
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
+from hsi_models.errors import InputError
 from hsi_models.io.reading import as_scene
+from hsi_models.results.fractions import kind_of_fraction
 from hsi_models.results.labelled import to_dataset
 from hsi_models.results.record import Record
 from hsi_models.results.stored import marked
@@ -61,6 +63,44 @@ class Result(Record):
         from hsi_models.pipeline.applying import apply_model
 
         return Result.of(apply_model(self, scene, trust=trust))
+
+    def calibrated(
+        self,
+        samples: Mapping[Any, ArrayLike | Mapping[str, float]] | None = None,
+        *,
+        density: ArrayLike | Mapping[str, float] | None = None,
+        grain_size: ArrayLike | Mapping[str, float] | None = None,
+        grain_std: float = 0.2,
+    ) -> Result:
+        """The result in mass fractions m = k a / sum(k a), with one factor k for each material.
+
+        The bars include the factors' own error, and `apply` carries the factors to other scenes.
+        Under `concentrations`, the samples' values are amounts, and `amounts` takes their unit.
+
+        Parameters
+        ----------
+        samples : dict, optional
+            Known compositions, by a sample's number or name, or by (row, col). Each has a value for
+            every material, in the result's order or by name. They are divided by their sum.
+        density, grain_size : (materials,) array or dict, optional
+            In the place of `samples`, and in any units: k is their product.
+        grain_std : float
+            The relative uncertainty of that product.
+        """
+        from hsi_models.pipeline.calibration import from_grains, from_samples, with_calibration
+
+        if samples is not None and density is None and grain_size is None:
+            calibration = from_samples(self, samples)
+        elif samples is None and density is not None and grain_size is not None:
+            calibration = from_grains(self, density, grain_size, grain_std)
+        else:
+            raise InputError("give samples of known composition, or else density and grain_size")
+        return Result.of(with_calibration(self, calibration))
+
+    @property
+    def fraction_kind(self) -> str:
+        """What the abundances are fractions of, in words, such as "mass fractions"."""
+        return kind_of_fraction(self)
 
     def to_xarray(self) -> xarray.Dataset:
         """The arrays, labelled by material, wavelength and map coordinates. Needs xarray."""

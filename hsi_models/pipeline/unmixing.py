@@ -85,6 +85,8 @@ def unmix(
     tiling = Tiling.choose(scene, tiled, client, checkpoint, trust=trust)
     screening = screen(scene)
     check_room(n_materials or least, len(screening.bands), "usable bands")
+    if transform := settings.transform:
+        transform.check(some_pixels(scene, screening), "the scene's values")
     suspicions: tuple[str, ...] = ()
     if given and not isinstance(known, Checked):
         spectra = dict(zip(given.names, given.members, strict=True))
@@ -92,7 +94,7 @@ def unmix(
     task = Task(
         settings=settings,
         seed=seed,
-        known=given.on_bands(screening.bands),
+        known=given.on_bands(screening.bands).transformed(transform),
         bands=tuple(screening.bands.tolist()),
         scene_bands=scene.shape[2],
         progress=progress or unwatched,
@@ -103,7 +105,7 @@ def unmix(
     if tiling or is_large(scene):
         options["tiled"] = tiling is not None
     graph = settings.graph
-    reader, remove_mean = Reader(scene, screening), settings.application.remove_mean
+    reader, remove_mean = Reader(scene, screening, transform), settings.application.remove_mean
 
     def learn_from_sample(census: Census, workers: Workers) -> Learned:
         check_room(n_materials or least, census.valid_pixels, "valid pixels")
@@ -128,6 +130,7 @@ def unmix(
         scene,
         learned,
         layers,
+        transform,
         warnings=(
             *scene.notes,
             *screening.notes,

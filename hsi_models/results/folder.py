@@ -14,11 +14,12 @@ from typing import Any
 from hsi_models.errors import InputError
 from hsi_models.results.blocks import float_type
 from hsi_models.results.export import EXPORTERS
+from hsi_models.results.fractions import kind_of_fraction
 from hsi_models.results.inputs import check_inputs_survive
 from hsi_models.results.map_rasters import read_map, write_map
 from hsi_models.results.record import MAPS, MATERIAL_MAPS, Record
 from hsi_models.results.run_file import RUN_FILE, RunFile, StoredAxis, read_run_file, write_run_file
-from hsi_models.results.samples_csv import SAMPLES_FILE, write_samples
+from hsi_models.results.samples_csv import SAMPLES_FILE, write_amounts, write_samples
 from hsi_models.results.spectra_csv import read_spectra, write_spectra
 from hsi_models.results.staging import staged_folder
 from hsi_models.scenes.axis import SpectralAxis
@@ -66,6 +67,10 @@ def _write_files(
         write_samples(folder / SAMPLES_FILE, result)
     for field in MAPS:
         write_map(folder / f"{field}.tif", result, field, names)
+    if result.has_amounts:
+        write_map(folder / "amounts.tif", result, "amounts", names)
+        if result.samples is not None:
+            write_amounts(folder / "amounts.csv", result)
     for name in sorted(formats):
         EXPORTERS[name](result, folder)
     write_report(result, folder, scene)
@@ -76,6 +81,7 @@ def _write_files(
         if axis is None
         else StoredAxis(**asdict(axis) | {"values": axis.values.tolist()}),
         files=tuple(sorted([*files, RUN_FILE])),
+        fraction_kind=kind_of_fraction(result),
         pixel_shape=result.pixel_shape,
         bands=result.endmembers.shape[1],
         **{name: getattr(result, name) for name in _RECORDED},

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hsi_models.results.fractions import kind_of_fraction
 from hsi_models.results.record import MAPS, MATERIAL_MAPS, Record
 
 if TYPE_CHECKING:
@@ -37,6 +38,9 @@ def to_dataset(result: Record) -> xarray.Dataset:
         coordinates["sample"] = ("pixel", list(result.samples.names))
     # Only what netCDF can store: no booleans and no None.
     attributes: dict[str, Any] = {"converged": int(result.converged), "seed": result.seed}
+    attributes["fraction_kind"] = kind_of_fraction(result)
+    if result.has_amounts:
+        dimensions["amounts"] = (*pixel, "material")
     if result.crs is not None:
         attributes["crs"] = result.crs
     if result.transform is not None and len(pixel) == 2:
@@ -47,7 +51,7 @@ def to_dataset(result: Record) -> xarray.Dataset:
         coordinates["spatial_ref"] = ((), 0, reference)
         placed = {"grid_mapping": "spatial_ref"}
     variables = {
-        field: (axes, getattr(result, field), placed if field in MAPS else {})
+        field: (axes, getattr(result, field), placed if field in (*MAPS, "amounts") else {})
         for field, axes in dimensions.items()
     }
     return xarray.Dataset(variables, coordinates, attributes)

@@ -29,7 +29,7 @@ def write_map(
     """Write one of the result's maps. `names` are for its bands, if it has one per material."""
     values = getattr(result, field)
     rows, cols = grid_shape(result.pixel_shape)
-    bands = names if field in MATERIAL_MAPS else [field]
+    bands = names if field in (*MATERIAL_MAPS, "amounts") else [field]
     dtype = float_type(values)
     layout = {"interleave": "band", "photometric": "minisblack"} if driver == "GTiff" else {}
     try:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
 from hsi_models.results.blocks import grid_shape, row_blocks
+from hsi_models.results.findings import Calibration, Identity
 from hsi_models.scenes.axis import SpectralAxis
 from hsi_models.scenes.samples import Samples
 
@@ -76,6 +77,20 @@ class Record:
     """The arguments of `read_scene` that open the scene again, if it came from a file."""
     model: dict[str, Any] = field(default_factory=dict)
     """Every learned parameter, as plain JSON data: all that mapping another scene needs."""
+    calibration: Calibration | None = None
+    """What turned the abundances into mass fractions, if anything did."""
+    identities: tuple[Identity | None, ...] = ()
+    """With `candidates`, which of them each material is. None for one that was known."""
+
+    @property
+    def amounts(self) -> Map:
+        """(*pixels, materials): abundances times brightness. They need not sum to one."""
+        return np.asarray(self.abundances * self.brightness[..., None])
+
+    @property
+    def has_amounts(self) -> bool:
+        """Whether the config makes the amounts the answer, as `concentrations` does."""
+        return bool(self.config.get("application", {}).get("amounts"))
 
     @property
     def pixel_shape(self) -> tuple[int, ...]:

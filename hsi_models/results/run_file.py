@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, Field, PositiveInt, ValidationError
 
 from hsi_models.errors import InputError
+from hsi_models.results.findings import Calibration, Identity
 from hsi_models.scenes.samples import Samples
 
 FORMAT_VERSION = 1
@@ -52,6 +53,10 @@ class RunFile(BaseModel):
     order_scores: dict[int, float]
     history: tuple[dict[str, int | float], ...]
     model: dict[str, Any]
+    calibration: Calibration | None = None
+    identities: tuple[Identity | None, ...] = ()
+    fraction_kind: str = ""
+    """For whoever reads the file. It follows from the config and the calibration."""
 
 
 def write_run_file(record: RunFile, folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,6 @@ SAMPLES_FILE = "abundances.csv"
 
 def write_samples(path: Path, result: Record) -> None:
     """Write a row for each sample, in the order of the table that was unmixed."""
-    assert result.samples is not None
-    names, positions = result.samples.names, result.samples.positions
     columns = {
         "abundances": result.names,
         "abundance_std": [f"{name} std" for name in result.names],
@@ -23,6 +22,16 @@ def write_samples(path: Path, result: Record) -> None:
         "brightness": ["brightness"],
         "misfit": ["misfit"],
     }
+    _write(path, result, columns)
+
+
+def write_amounts(path: Path, result: Record) -> None:
+    _write(path, result, {"amounts": result.names})
+
+
+def _write(path: Path, result: Record, columns: Mapping[str, Sequence[str]]) -> None:
+    assert result.samples is not None
+    names, positions = result.samples.names, result.samples.positions
     values = np.hstack([result.by_sample(field).reshape(len(names), -1) for field in columns])
     headings = [heading for group in columns.values() for heading in group]
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:

@@ -11,6 +11,7 @@ from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.gathering import Places, from_cube
 from hsi_models.scenes.scene import Scene
 from hsi_models.scenes.screening import Flags, Screening
+from hsi_models.transforms import Transform
 
 _MOST_VALUES = 1 << 24
 """In any one rectangle, so that a scene of very many bands is cut more finely."""
@@ -80,6 +81,7 @@ class Reader:
 
     scene: Scene
     screening: Screening
+    transform: Transform | None = None
 
     @property
     def whole(self) -> Window:
@@ -87,7 +89,7 @@ class Reader:
 
     def read(self, window: Window) -> tuple[Floats, Flags]:
         """The usable bands, and which pixels are valid."""
-        return self.screening.clean(self.scene.read(*window.slices))
+        return self._clean(self.scene.read(*window.slices))
 
     def pick(self, window: Window, wanted: Flags) -> tuple[Floats, Flags]:
         """The valid pixels among those flagged in a window, as rows, and where in it they lie."""
@@ -95,6 +97,10 @@ class Reader:
         found = wanted & cube.unmasked(*window.slices)
         rows, cols = np.nonzero(found)
         (values,) = from_cube(cube, [(Places(rows + window.top, cols + window.left), None)])
-        values, valid = self.screening.clean(values)
+        values, valid = self._clean(values)
         found[rows, cols] = valid
         return values if valid.all() else values[valid], found
+
+    def _clean(self, block: Floats) -> tuple[Floats, Flags]:
+        values, valid = self.screening.clean(block)
+        return self.transform.forward(values) if self.transform else values, valid

@@ -9,6 +9,7 @@ from hsi_models.subgraphs.mixing import VariableMixing
 from hsi_models.subgraphs.non_negative import NonNegative
 from hsi_models.subgraphs.simplex import Amounts, SimplexLink
 from hsi_models.subgraphs.tails import HeavyTails
+from hsi_models.subgraphs.transformed_noise import TransformedNoise
 
 __all__ = [
     "Amounts",
@@ -20,6 +21,7 @@ __all__ = [
     "NonNegative",
     "SimplexLink",
     "SpectralClasses",
+    "TransformedNoise",
     "UnmixingCriterion",
     "VariableMixing",
 ]

@@ -14,6 +14,7 @@ from hsi_models.inference.settings import COORDINATES, PIXELS, SOLVER, VARIABILI
 from hsi_models.legacy.configs import for_mapping
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.screening import Flags
+from hsi_models.transforms import transform_of
 from turbograph import Config, Engine, Step
 from turbograph.compilation.compiled import single_threaded_blas
 from turbograph.configuration.rewiring import without
@@ -66,7 +67,9 @@ class Mapper:
         return self.map(Pixels.of(values, valid, positions, has_grid=has_grid, units=units))
 
     def engine(self, pixels: Pixels) -> Engine:
-        return self.graph.build(**graph_inputs(pixels, self.model.endmembers), learning=False)
+        inputs = graph_inputs(pixels, self.model.endmembers)
+        transform = transform_of(self.graph.application)
+        return self.graph.build(**inputs, transform=transform, learning=False)
 
     def run(self, pixels: Pixels, callbacks: Callbacks = ()) -> Engine:
         engine = self.engine(pixels)

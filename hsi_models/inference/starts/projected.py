@@ -144,6 +144,7 @@ class ProjectedPixels:
         low, high = np.quantile(amounts.sum(axis=0), [0.16, 0.84])
         return {
             "projection": self.seen,
+            "transform": self.settings.transform,
             "planar": self.planar,
             "anchoring": anchoring,
             "restraint": anchoring,

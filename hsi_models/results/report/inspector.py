@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsi_models.results.blocks import grid_shape, row_blocks
+from hsi_models.results.fractions import as_mixed, transform_in
 from hsi_models.results.record import Map, Record
 from hsi_models.results.report.axis import BandAxis
 from hsi_models.results.report.survey import POOR_FIT, Survey
@@ -54,7 +55,10 @@ def pack(result: Record, places: Places, measured: Map | None, axis: BandAxis) -
         name: _at(getattr(result, name), width, places).astype(np.float32)
         for name in ("abundances", "abundance_std", "brightness", "misfit")
     }
-    endmembers = result.endmembers.astype(np.float32)
+    mixed, maps["brightness"] = as_mixed(result, maps["abundances"], maps["brightness"])
+    endmembers = mixed.astype(np.float32)
+    if measured is not None and (transform := transform_in(result)):
+        measured = transform.forward(measured)
     arrays = {name: _encoded(values, "<f4") for name, values in maps.items()} | {
         "rows": _encoded(places.rows, "<i4"),
         "cols": _encoded(places.cols, "<i4"),

@@ -16,10 +16,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hsi_models.errors import InputError
 from hsi_models.results.blocks import grid_shape
+from hsi_models.results.fractions import kind_of_fraction, transform_in
 from hsi_models.results.record import Map, Record
 from hsi_models.results.report import charts, inspector, pictures
 from hsi_models.results.report.axis import BandAxis
-from hsi_models.results.report.samples import list_samples
+from hsi_models.results.report.samples import list_amounts, list_samples
 from hsi_models.results.report.survey import POOR_FIT, Survey, cautions, sightings, survey_maps
 from hsi_models.scenes.gathering import Places, from_cube
 from hsi_models.scenes.scene import Scene
@@ -57,6 +58,7 @@ def write_report(result: Record, folder: Path, scene: Scene | None = None) -> No
         hashes={name: _hash(text) for name, text in inline.items()},
         charts=drawn.result(),
         axis=axis,
+        amounts=list_amounts(result, _MOST_LISTED),
         listed=list_samples(result, _MOST_LISTED),
         stretched=aspect != cols / rows,
         bands_averaged=charts.bands_per_point(result),
@@ -94,6 +96,8 @@ def _context(result: Record, surveyed: Survey) -> dict[str, Any]:
     return {
         "result": result,
         "survey": surveyed,
+        "fraction_kind": kind_of_fraction(result),
+        "transform": transform_in(result),
         "names": [charts.shortened(name, _LONGEST_NAME) for name in result.names],
         "sightings": sightings(result),
         "purest": inspector.purest_places(result),

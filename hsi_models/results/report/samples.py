@@ -33,3 +33,23 @@ def list_samples(result: Record, most: int, plus_minus: str = "\u00b1") -> list[
         else:
             listed.append(Listed(name, row, cells, f"{misfit:.2f}", bool(misfit > POOR_FIT)))
     return listed
+
+
+def list_amounts(result: Record, most: int) -> list[list[str]]:
+    """Each sample's name and then its amounts, if those are the answer."""
+    if result.samples is None or not (result.has_samples and result.has_amounts):
+        return []
+    amounts = result.by_sample("amounts")
+    # Four digits of each material's largest, so that a blank reads as 0.
+    peaks = np.fmax.reduce(amounts, axis=0, initial=1e-9)
+    decimals = np.maximum(3 - np.floor(np.log10(peaks)).astype(int), 0)
+    return [
+        [
+            name,
+            *(
+                "no data" if np.isnan(x) else f"{x:.{d}f}"
+                for x, d in zip(row, decimals, strict=True)
+            ),
+        ]
+        for name, row in zip(result.samples.names[:most], amounts, strict=False)
+    ]
