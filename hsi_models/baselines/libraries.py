@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hsi_models.baselines.least_squares import fcls
 from hsi_models.geometry.angles import normalised
 from hsi_models.geometry.cones import nnls
 from turbograph.foundation.parameters import Array
 
 
-def whole_library(spectra: Array, classes: Sequence[Array]) -> Array:
-    """(pixels, classes): non-negative least squares on every spectrum, summed by class."""
+def whole_library(spectra: Array, classes: Sequence[Array], *, sum_to_one: bool = False) -> Array:
+    """(pixels, classes): NNLS, or with `sum_to_one` FCLS, on every spectrum, summed by class."""
     membership = np.repeat(np.eye(len(classes)), [len(each) for each in classes], axis=0)
-    amounts = nnls(spectra, np.vstack(classes)) @ membership + 1e-100
+    amounts = (fcls if sum_to_one else nnls)(spectra, np.vstack(classes)) @ membership + 1e-100
     return np.asarray(normalised(amounts, 1), np.float64)
 
 

@@ -49,6 +49,8 @@ def load(name: str, seed: Seed = 0) -> Entry:
     stored = dict(np.load(path)) if path.suffix == ".npz" else {}
     if len(stored) > 1:
         cube = stored.pop("cube").astype(np.float64)
+        if not (valid := cube.any(axis=-1)).all():  # A pixel of zeros has no data.
+            return Entry(cube[valid], stored, valid)
         return Entry(add_noise(cube, float(stored.get("snr", np.inf)), seed), stored)
     # The baselines cannot skip dead bands or no-data, so every method gets the screened scene.
     scene = read_scene(path)

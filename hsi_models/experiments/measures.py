@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ MEASURES = {
     "angles": Measure("SAD", 2),
     "rmse": Measure("RMSE", 4),
     "coverage": Measure("coverage", 3, 0.0),
+    "correlation": Measure("least correlation", 4, -1.0),
     "score": Measure("score", 2),
     "purity": Measure("least purity", 2, 0.0),
     "peak": Measure("peak / data's", 2),
@@ -95,7 +96,7 @@ def measure(case: Case, estimate: Estimate) -> dict[str, float]:
         values |= _of_collection(case.entry, estimate)
     if estimate.by_class and not (case.entry and "target_masks" in case.entry.known):
         true: Any = case.entry.known["abundances"] if case.entry else case.truth.abundances  # type: ignore[union-attr]
-        values |= _of_maps(true, estimate, np.arange(found))
+        values |= _of_maps(true, _of_first(estimate, true.shape[-1]), np.arange(true.shape[-1]))
     return {name: float(value) for name, value in values.items() if value is not None}
 
 
@@ -107,13 +108,35 @@ def _of_collection(entry: Entry, estimate: Estimate) -> dict[str, float | None]:
         order = match(known["endmembers"], spectra)[known["target_materials"]]
         areas = np.einsum("krc,rck->k", known["target_masks"], maps[..., order])
         return {"rmse": np.mean(np.abs(areas / known["target_areas"] - 1.0))}
+    if "concentrations" in known:
+        return {"correlation": _least_correlation(known["concentrations"], estimate)}
     if "abundances" not in known:
         return {}
     true = known["abundances"]
+    if estimate.unscored is not None:
+        true = np.where(estimate.unscored[..., None], np.nan, true)
     if entry.shares:
         order = match(known["endmembers"], spectra)
         return {"rmse": rmse(true, to_shares(maps, spectra)[..., order]), "coverage": None}
     return _of_maps(true, estimate, matched_rmse(true, maps)[1])
+
+
+def _least_correlation(true: Map, estimate: Estimate) -> float:
+    """Of an amount with its true concentration, once they are matched."""
+    from scipy.optimize import linear_sum_assignment
+
+    amounts, n = estimate.abundances, true.shape[-1]
+    if estimate.brightness is not None:
+        amounts = amounts * estimate.brightness[..., None]
+    table = np.nan_to_num(np.corrcoef(true.T, amounts.T)[:n, n:])
+    return float(table[linear_sum_assignment(-table)].min())
+
+
+def _of_first(estimate: Estimate, n: int) -> Estimate:
+    """The fractions of the first `n` materials among themselves."""
+    total = estimate.abundances[..., :n].sum(axis=-1, keepdims=True) + 1e-100
+    std = None if estimate.abundance_std is None else estimate.abundance_std / total
+    return replace(estimate, abundances=estimate.abundances / total, abundance_std=std)
 
 
 def _of_maps(true: Map, estimate: Estimate, order: NDArray[np.intp]) -> dict[str, float | None]:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from hsi_models import baselines
 from hsi_models.baselines import fcls
+from hsi_models.baselines.curve_resolution import mcr_als
 from hsi_models.baselines.libraries import library_draws, whole_library
 from hsi_models.errors import InputError
 from hsi_models.experiments.scenes import Case, Table
@@ -34,6 +36,7 @@ _EXTRACTORS: dict[str, Callable[..., Array]] = {
     "mvsa": baselines.mvsa,
 }
 _SELECT_ORDER, _STABILITY, _LIBRARY = "+mos", "+stability", "+library"
+_CALIBRATED = "+calibrated"
 _LONG_RUN = {"max_iterations": 1000, "tolerance": 0.0}
 _LEFT_OUT = 0.03
 
@@ -50,6 +53,8 @@ class Estimate:
     """Whether the materials are the case's classes, in order, and so need no matching."""
     measured: dict[str, float] = field(default_factory=dict)
     """What only the method itself can tell."""
+    unscored: NDArray[np.bool_] | None = None
+    """The pixels whose truth it was told."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +83,10 @@ def find_method(
         return Method(partial(_sparse_nmf, fade=nmf.fade), nmf.fade)
     if name == "archetypes":
         return Method(_archetypes, None)
-    if name in ("library+nnls", "library+draws"):
-        return Method(partial(_library_fit, draws=name == "library+draws"), None)
+    if name in ("library+nnls", "library+fcls", "library+draws", "means+fcls"):
+        return Method(partial(_library_fit, name=name), None)
+    if name in ("mcr-als", "nmf"):
+        return Method(partial(_curve_resolution, signed=name == "mcr-als"), None)
     if name in ("start+nnls", "clusters+nnls"):
         default = load_settings("default").graph.to_dict()
         return Method(partial(_own_start, searched=name == "start+nnls"), default)
@@ -87,7 +94,7 @@ def find_method(
     if extractor in _EXTRACTORS and inversion in ("fcls", "sunsal-tv"):
         used = weights if inversion == "sunsal-tv" else None
         return Method(partial(two_step, extractor=extractor, weights=used), used and dict(used))
-    source = name.removesuffix(_SELECT_ORDER).removesuffix(_STABILITY).removesuffix(_LIBRARY)
+    source = reduce(str.removesuffix, (_SELECT_ORDER, _STABILITY, _LIBRARY, _CALIBRATED), name)
     try:
         config = load_settings(configs.get(source, source)).graph.to_dict()
     except InputError as error:
@@ -95,6 +102,8 @@ def find_method(
         raise InputError(f"method {name!r}: {error}{hint}") from None
     if name.endswith(_LIBRARY):
         return Method(partial(_turbo, config=config, by_class=True), config)
+    if name.endswith(_CALIBRATED):
+        return Method(partial(_calibrated, config=config), config)
     if name.endswith(_STABILITY):
         return Method(partial(_stability, config=config), config)
     return Method(partial(_turbo, config=config, choose_n=source != name), config)
@@ -124,7 +133,8 @@ def _sparse_nmf(case: Case, seed: int, *, fade: float | None) -> Estimate:
 def _turbo(
     case: Case, seed: int, *, config: dict[str, Any], choose_n: bool = False, by_class: bool = False
 ) -> Estimate:
-    n, known = None if choose_n else case.n, _library(case) if by_class else None
+    known = _library(case) if by_class else None
+    n = None if choose_n else max(case.n, len(known or ()))
     result = unmix(case.cube, n_materials=n, config=config, seed=seed, known=known)
     return Estimate(
         result.endmembers,
@@ -137,17 +147,39 @@ def _turbo(
     )
 
 
+def _calibrated(case: Case, seed: int, *, config: dict[str, Any]) -> Estimate:
+    """A blind run, calibrated on one measurement of a mixture of every material: the seed's."""
+    known: dict[str, Any] = case.entry.known if case.entry else {}
+    if "sample" not in known:
+        raise InputError("the scene has no weighed samples; use clays-nau1")
+    true, samples = known["abundances"], known["sample"]
+    mixtures = np.unique(samples[(true > 0).all(axis=1)])
+    own = samples == mixtures[seed % len(mixtures)]
+    result, first = unmix(case.cube, case.n, config, seed), int(own.argmax())
+    order = np.argsort(matched_rmse(true, result.abundances)[1])
+    result = result.calibrated({first: true[first, order]})
+    return Estimate(result.endmembers, result.abundances, result.abundance_std, unscored=own)
+
+
+def _curve_resolution(case: Case, seed: int, *, signed: bool) -> Estimate:
+    endmembers, amounts = mcr_als(case.spectra, case.n, signed=signed)
+    maps = amounts.reshape(*case.cube.shape[:-1], -1) + 1e-100
+    return Estimate(endmembers, normalised(maps, 1), brightness=maps.sum(axis=-1))
+
+
 def _library(case: Case) -> dict[str, Array]:
     if case.library is None:
-        raise InputError("the scene has no library of classes; use berlin, hysu or pixel-mixtures")
+        raise InputError("the scene has no reference spectra in its own units; choose another")
     return {name: spectra.astype(np.float64) for name, spectra in case.library.items()}
 
 
-def _library_fit(case: Case, seed: int, *, draws: bool) -> Estimate:
+def _library_fit(case: Case, seed: int, *, name: str) -> Estimate:
     classes, shape = list(_library(case).values()), (*case.cube.shape[:-1], -1)
     means = np.array([spectra.mean(axis=0) for spectra in classes])
-    if not draws:
-        return Estimate(means, whole_library(case.spectra, classes).reshape(shape), by_class=True)
+    if name != "library+draws":
+        used = list(means[:, None]) if name == "means+fcls" else classes
+        cover = whole_library(case.spectra, used, sum_to_one=name.endswith("fcls"))
+        return Estimate(means, cover.reshape(shape), by_class=True)
     cover, spread = library_draws(case.spectra, classes, seed)
     return Estimate(means, cover.reshape(shape), spread.reshape(shape), by_class=True)
 

@@ -174,8 +174,10 @@ class Collected(Table):
                 known["endmembers"].astype(np.float64), known.get("abundances"), names
             )
         if names and "library" in known:
-            library = {name: known["library"][known["library_names"] == name] for name in names}
-        elif "target_masks" in known:  # Its reference spectra were measured in the field.
+            # A class with no true fractions, such as a blackbody, comes last and is not scored.
+            classes = dict.fromkeys([*names, *map(str, known["library_names"])])
+            library = {name: known["library"][known["library_names"] == name] for name in classes}
+        elif "endmembers" in known and not entry.shares:
             library = dict(zip(names, known["endmembers"][:, None], strict=True))
         if self.reference:
             spectra = dict(
