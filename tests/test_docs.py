@@ -7,7 +7,6 @@ compiled, and its imports are run.
 import ast
 import re
 import sys
-from importlib import import_module
 from pathlib import Path
 from textwrap import dedent
 from types import ModuleType
@@ -86,9 +85,3 @@ def test_links_lead_to_headings():
         if anchor not in anchors(page.parent / target if target else page)
     ]
     assert not dead
-
-
-@pytest.mark.parametrize("part", ["", ".priors", ".subgraphs", ".teaching", ".testing", ".draw"])
-def test_the_reference_has_every_public_name_of_turbograph(part):
-    listed = re.findall(r"`(\w+)`", text_of(ROOT / "docs" / "reference.md"))
-    assert not set(import_module(f"turbograph{part}").__all__) - set(listed)

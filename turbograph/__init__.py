@@ -13,7 +13,14 @@ from turbograph.core.search import Criterion
 from turbograph.core.step import Step
 from turbograph.core.subgraph import Port, Subgraph
 from turbograph.distributions.categorical import Categorical
-from turbograph.distributions.messages import Bernoulli, Gaussian, Message, Posterior, Prior
+from turbograph.distributions.messages import (
+    Bernoulli,
+    ComplexGaussian,
+    Gaussian,
+    Message,
+    Posterior,
+    Prior,
+)
 from turbograph.foundation import display
 from turbograph.foundation.errors import (
     ConfigError,
@@ -28,6 +35,7 @@ from turbograph.storage.config_files import load_config, save_config
 __all__ = [
     "Bernoulli",
     "Categorical",
+    "ComplexGaussian",
     "Config",
     "ConfigError",
     "Criterion",

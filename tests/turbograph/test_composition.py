@@ -166,7 +166,7 @@ def test_removing_a_subgraph_takes_its_wires_steps_and_damping_with_it():
     }
     changes = {"remove": ["amplitude", "space"], "subgraphs": {"plain": plain}}
     config = load_config({"extends": "hut-ep", **changes})
-    assert config.schedule.steps == ("mixing", "plain", "spectra")
+    assert config.schedule.steps == ("mixing", "plain", "nonnegative", "spectra")
     assert config.schedule.damping == {"spectra.values": 0.4}
     with pytest.raises(ConfigError, match="did you mean 'space'"):
         load_config({"extends": "hut-ep", "remove": ["spaec"]})

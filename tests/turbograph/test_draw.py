@@ -70,7 +70,8 @@ def test_an_arrow_points_to_the_subgraph_that_receives_its_message():
 
 def test_the_outline_has_a_line_for_each_port():
     lines = outline("hut-amp").splitlines()
-    assert len(lines) == 4 + len(load_config("hut-amp").wiring().ports)
+    config = load_config("hut-amp")
+    assert len(lines) == len(config.subgraphs) + len(config.wiring().ports)
     (line,) = (line for line in lines if "SpikeSlab" in line)
     assert line.split()[0] == "amplitude"
     assert "mixing.right" in line

@@ -27,13 +27,20 @@ DATA = {
     **dict.fromkeys(["LinearAMP", "LinearVAMP"], (Y, Y[:, 0])),
     **dict.fromkeys(["GaussianChannel", "ProbitChannel", "PoissonChannel", "Trellis"], (Y,)),
     **dict.fromkeys(["GaussianMRF", "IsingMRF", "PottsMRF"], ([2, 3],)),
-    "LikelihoodChannel": (Y,),
+    **dict.fromkeys(["LikelihoodChannel", "MagnitudeChannel"], (Y,)),
+    **dict.fromkeys(["MarkovTree", "BinaryMarkovTree"], ([-1, 0, 0],)),
+    "Elementwise": (np.tanh,),
+    "Interleaver": ([2, 0, 1],),
+    "ParityChecks": ([[1, 1, 1]],),
     "Denoiser": (lambda x, _: x / 2,),
     "IsingNetwork": (nx.path_graph(5),),
     "KnownSpectra": (np.ones((2, 30)), np.ones((2, 30))),
     "HeldSpectra": (Gaussian(mean=np.ones((2, 30))),),
 }
 PARAMETERS = {
+    "Discrete": {"values": [0.1, 0.5, 0.8]},
+    "LabelLink": {"priors": [priors.Laplace()]},
+    "Reshape": {"input_shape": (2, 3), "output_shape": (3, 2)},
     "Independent": {"prior": priors.Laplace()},
     "SpectralClasses": {"covariance": np.eye(30)},
 }
@@ -142,11 +149,11 @@ SEEN = np.array([[0.8], [0.1], [0.1]]), np.full((3, 1), 0.02)
     ids=["support", "log_density"],
 )
 def test_a_new_density_moves_the_posterior_and_learning_keeps_to_it(name, members):
-    assert prior_of(name).posterior(*SEEN).mean[0, 0] > 0.65
+    assert prior_of(name).posterior(*SEEN).mean[0, 0].real > 0.65
     prior = prior_of(name, **members)
     before = prior.posterior(*SEEN)
     after = prior.learn_except((), *SEEN).posterior(*SEEN)
-    assert max(before.mean[0, 0], after.mean[0, 0]) <= 0.6
+    assert max(before.mean[0, 0].real, after.mean[0, 0].real) <= 0.6
     assert after.log_evidence.sum() >= before.log_evidence.sum() - 1e-6
 
 

@@ -84,10 +84,7 @@ Z = np.ones((3, 4)) + 1j
         lambda: priors.Laplace(location=1j),
         lambda: subgraphs.BilinearAMP(Z, 2),
         lambda: subgraphs.BilinearEP(Z.real, 3, left_start=Z[:, :3]),
-        lambda: subgraphs.LinearAMP(Z, np.ones(3)),
-        lambda: subgraphs.GaussianChannel(Z.tolist()),
         lambda: subgraphs.GaussMarkovChain(Z[0]),
-        lambda: subgraphs.LinearVAMP(Z),
         lambda: subgraphs.ProbitChannel(Z),
         lambda: subgraphs.Trellis.encode(Z),
         lambda: baselines.vca(Z, 2),
@@ -95,7 +92,7 @@ Z = np.ones((3, 4)) + 1j
         lambda: unmix(Z.real, 2, known=Z[:1]),
         *(
             lambda kind=kind: getattr(priors, kind)().posterior(Z, Z.real)
-            for kind in priors.__all__[1:]
+            for kind in sorted({*priors.__all__} - {"ColumnPrior", "ComplexGaussian", "Discrete"})
         ),
     ],
 )

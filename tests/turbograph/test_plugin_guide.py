@@ -89,7 +89,7 @@ def test_the_joint_prior_replaces_two_subgraphs_and_the_tie_holds(folder):
     config = tomllib.loads(FILES["joint.toml"]) | {"schedule": {"max_iterations": 4}}
     truth = smooth_scene(3, snr=30.0, shape=(6, 6), bands=20, sparse=True)
     result = unmix(truth.cube, 3, config)
-    assert set(result.model["subgraphs"]) == {"mixing", "spectra", "joint"}
+    assert set(result.model["subgraphs"]) == {"mixing", "spectra", "nonnegative", "joint"}
     assert np.ptp(result.model["subgraphs"]["spectra"]["innovation"]) == 0
     assert score(truth, result.endmembers, result.abundances).rmse < 0.1
     np.testing.assert_allclose(result.apply(truth.cube).abundances, result.abundances, atol=0.03)

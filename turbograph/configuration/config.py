@@ -1,7 +1,7 @@
 """A graph and its schedule as validated data, and the engine that it describes."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
@@ -45,14 +45,15 @@ class SubgraphConfig(BaseModel):
     inputs: dict[str, str] = {}
     """For an argument of `__init__`, the input to give it, where their names differ."""
 
-    def build(self, inputs: Mapping[str, Any]) -> Subgraph:
+    def build(self, inputs: Mapping[str, Any], needed: Collection[str] = ()) -> Subgraph:
+        """`needed` are arguments that have a default, but that this graph cannot do without."""
         plugin = plugins.find(self.type, Subgraph)
         data = {}
         for name, required in _data_arguments(plugin).items():
             source = self.inputs.get(name, name)
             if source in inputs:
                 data[name] = inputs[source]
-            elif required or name in self.inputs:
+            elif required or name in self.inputs or name in needed:
                 given = ", ".join(inputs) or "none"
                 raise ConfigError(f"{self.type} needs the input {source!r}; the inputs are {given}")
         settings: dict[str, Any] = {**self.parameters, **({"tie": self.tie} if self.tie else {})}
@@ -185,17 +186,21 @@ class Config(Displayed, BaseModel):
         names = {name: True for name in self.first_messages.values() if name != "flat"}
         if self.search and self.search.restarts > 1:
             names["seed"] = False
-        for entry in self.subgraphs.values():
-            for argument, required in _data_arguments(plugins.find(entry.type, Subgraph)).items():
+        for subgraph, entry in self.subgraphs.items():
+            needed = {*entry.inputs, *self._unreplaced(subgraph)}
+            for argument, required in _data_arguments(self.plugin(subgraph)).items():
                 name = entry.inputs.get(argument, argument)
-                names[name] = names.get(name, False) or required or argument in entry.inputs
+                names[name] = names.get(name, False) or required or argument in needed
         if self.search and self.search.order.values:
             names[self.search.order.input] = False
         return names
 
     def build(self, **inputs: Any) -> Engine:
         """Make the engine. Each subgraph is given the inputs that its `__init__` names."""
-        subgraphs = {name: entry.build(inputs) for name, entry in self.subgraphs.items()}
+        subgraphs = {
+            name: entry.build(inputs, self._unreplaced(name))
+            for name, entry in self.subgraphs.items()
+        }
         choices = {"flat": "flat", **inputs}
         for address, source in self.first_messages.items():
             if source not in choices:
@@ -206,6 +211,12 @@ class Config(Displayed, BaseModel):
         first = {address: choices[source] for address, source in self.first_messages.items()}
         graph = Graph(subgraphs, self.wires, self.schedule.always_frozen)
         return Engine(graph, self.schedule, first)
+
+    def _unreplaced(self, subgraph: str) -> set[str]:
+        """The subgraph's arguments for which a wire could stand in, but none does."""
+        wired = {end for wire in self.wires for end in wire}
+        ports = self.plugin(subgraph).ports
+        return {x.replaces for x in ports if x.replaces and f"{subgraph}.{x.name}" not in wired}
 
 
 def check_format(data: Mapping[str, Any]) -> None:

@@ -1,15 +1,19 @@
 """Subgraphs and the wires between their ports, checked before any number is computed."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import permutations
+from typing import Any
 
 import networkx as nx
+import numpy as np
 
+from turbograph.core.sampling import draw_all
 from turbograph.core.subgraph import Port, Subgraph
-from turbograph.distributions.messages import Gaussian, Message, Prior
+from turbograph.distributions.messages import ComplexGaussian, Gaussian, Message, Prior
 from turbograph.foundation.complaints import suggest
 from turbograph.foundation.display import Displayed, show, text_view
-from turbograph.foundation.errors import WiringError
+from turbograph.foundation.errors import ConfigError, WiringError
 
 
 class Wiring(Displayed):
@@ -47,6 +51,10 @@ class Wiring(Displayed):
         self.ports = {address: port for address, port in self.ports.items() if address not in loose}
         self.partner = {address: others[0] for address, others in self.partners.items() if others}
         """The first of them: on a wire of two ports, the other end."""
+        self._type_relays()
+        for ends in self.wires:
+            for source, target in permutations(ends, 2):
+                self._check_fit(f"wire {' - '.join(ends)}", source, target, shared=len(ends) > 2)
 
     def check_address(self, address: str, place: str) -> None:
         if address not in self.ports:
@@ -69,17 +77,40 @@ class Wiring(Displayed):
                 )
         if len(set(map(owner, ends))) < len(ends):
             raise WiringError(f"{wire}: both ends are on one subgraph; wire it to another")
-        for source, target in permutations(ends, 2):
-            self._check_fit(wire, source, target, shared=len(ends) > 2)
         self.wires.append(ends)
         self.partners |= {end: tuple(other for other in ends if other != end) for end in ends}
         for other in ends[1:]:
             self.network.add_edge(owner(ends[0]), owner(other), ends=(ends[0], other))
 
+    def _type_relays(self) -> None:
+        """A pair of ports that relay messages takes its types from a neighbour of either one."""
+
+        def typed(end: str) -> bool:
+            return self.ports[end].relays is None or end in done
+
+        done: set[str] = set()
+        # The strictest neighbours come first: a junction, or a port that projects, can adapt.
+        order = sorted(
+            (end for end, port in self.ports.items() if port.relays),
+            key=lambda end: (len(self.partners[end]) > 1, self.ports[self.partner[end]].projects),
+        )
+        while near := next((x for x in order if not typed(x) and typed(self.partner[x])), None):
+            far, model = f"{owner(near)}.{self.ports[near].relays}", self.ports[self.partner[near]]
+            sends, receives = model.sends, model.receives
+            if issubclass(sends, Prior) and not issubclass(sends, Gaussian):
+                sends = Prior
+            if len(self.partners[near]) > 1 and issubclass(sends, Prior):
+                sends = receives = Gaussian
+            self.ports[near] = replace(self.ports[near], receives=sends, sends=receives)
+            self.ports[far] = replace(self.ports[far], receives=receives, sends=sends)
+            done |= {near, far}
+
     def _check_fit(self, wire: str, source: str, target: str, *, shared: bool) -> None:
         one, other = self.ports[source], self.ports[target]
-        projected = shared and issubclass(one.sends, Prior) and issubclass(Gaussian, other.receives)
-        if not (projected or issubclass(one.sends, other.receives)):
+        sends = [one.sends]
+        if issubclass(one.sends, Prior) and (shared or one.projects or one.sends is Gaussian):
+            sends.append(ComplexGaussian if one.allows_complex else Gaussian)
+        if not any(issubclass(kind, other.receives) for kind in sends):
             raise WiringError(
                 f"{wire}: {source} sends {one.sends.__name__}, but {target} receives "
                 f"{other.receives.__name__}; wire ports whose types match"
@@ -114,6 +145,15 @@ class Graph(Wiring):
         )
         self.subgraphs = dict(subgraphs)
         self._spread_sizes()
+        self._spread_complex()
+        for name, subgraph in self.subgraphs.items():
+            subgraph.gaussian_ports = frozenset(
+                self.ports[end].name
+                for end in self.addresses(name)
+                if self.ports[end].projects
+                and len(self.partners[end]) == 1
+                and not issubclass(Prior, self.ports[self.partner[end]].receives)
+            )
 
     def __getitem__(self, name: str) -> Subgraph:
         return self.subgraphs[name]
@@ -121,31 +161,106 @@ class Graph(Wiring):
     def shape(self, address: str) -> tuple[int, ...]:
         return self[owner(address)].shape(self.ports[address].name)
 
+    def sample(
+        self, seed: int | np.random.Generator | None = None, given: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """Draw every variable, and new observations, from the model at its present parameters.
+
+        The observations that the subgraphs hold give only the shapes, and what is missing. So to
+        make data, build the graph round any array of the right shape, and give the noise variance.
+
+        Parameters
+        ----------
+        seed : int or numpy.random.Generator, optional
+            The source of randomness.
+        given : mapping, optional
+            Values by ``"subgraph.port"``, which stand in for what would be drawn there. What
+            depends on them is drawn from them.
+
+        Returns
+        -------
+        dict
+            The values at every ``"subgraph.port"``, and each ``"subgraph.observations"``.
+
+        Raises
+        ------
+        ConfigError
+            If a subgraph has no `sample`, or a variable has two priors or none.
+
+        Examples
+        --------
+        >>> from turbograph.subgraphs import GaussianChannel, IndependentGaussian
+        >>> parts = {"x": IndependentGaussian(), "y": GaussianChannel(np.ones(5), noise_variance=1)}
+        >>> sorted(Graph(parts, [("x.values", "y.signal")]).sample(seed=0))
+        ['x.values', 'y.observations', 'y.signal']
+        """
+        known = {}
+        for port, values in (given or {}).items():
+            self.check_address(port, "given")
+            if np.size(values) != np.prod(self.shape(port)):
+                raise ConfigError(f"give the values at {port} in the shape {self.shape(port)}")
+            known[port] = np.reshape(values, self.shape(port))
+        return draw_all(self.subgraphs, self.partners, known, np.random.default_rng(seed))
+
     def _spread_sizes(self) -> None:
         """Axes that wires join form a group, which must have exactly one size."""
         joined = nx.Graph()
         for one, other in self.partner.items():
             for mine, theirs in zip(self.ports[one].axes, self.ports[other].axes, strict=True):
                 joined.add_edge((owner(one), mine), (owner(other), theirs), wire=f"{one} - {other}")
-        for group in nx.connected_components(joined):
-            known = {
-                self[name].sizes[axis]: (name, axis)
-                for name, axis in sorted(group)
-                if axis in self[name].sizes
-            }
-            if not known:
-                axes = " or ".join(f"{name}'s {axis!r}" for name, axis in sorted(group))
+        groups, before = [sorted(group) for group in nx.connected_components(joined)], None
+        while before != (before := {name: dict(x.sizes) for name, x in self.subgraphs.items()}):
+            for name, subgraph in self.subgraphs.items():
+                for axis, size in subgraph.implied_sizes().items():
+                    if (found := subgraph.sizes.setdefault(axis, size)) != size:
+                        raise WiringError(
+                            f"{name}'s axis {axis!r} has size {found}, but its other axes call "
+                            f"for {size}; give its neighbours data that agree"
+                        )
+            for group in groups:
+                self._share_size(group, joined)
+        for group in groups:
+            if group[0][1] not in self[group[0][0]].sizes:
+                axes = " or ".join(f"{name}'s {axis!r}" for name, axis in group)
                 raise WiringError(f"nothing gives the size of {axes}; wire in a subgraph with data")
-            if len(known) > 1:
-                (size, here), (rival, there), *_ = known.items()
-                path = nx.utils.pairwise(nx.shortest_path(joined, here, there))
-                wires = ", ".join(joined.edges[edge]["wire"] for edge in path)
-                raise WiringError(
-                    f"wire {wires}: {here[0]}'s axis {here[1]!r} has size {size}, but "
-                    f"{there[0]}'s {there[1]!r} has size {rival}; give them data of one size"
-                )
-            for name, axis in group:
-                self[name].sizes[axis] = next(iter(known))
+
+    def _share_size(self, group: list[tuple[str, str]], joined: nx.Graph) -> None:
+        known = {
+            self[name].sizes[axis]: (name, axis) for name, axis in group if axis in self[name].sizes
+        }
+        if len(known) > 1:
+            (size, here), (rival, there), *_ = known.items()
+            path = nx.utils.pairwise(nx.shortest_path(joined, here, there))
+            wires = ", ".join(joined.edges[edge]["wire"] for edge in path)
+            raise WiringError(
+                f"wire {wires}: {here[0]}'s axis {here[1]!r} has size {size}, but "
+                f"{there[0]}'s {there[1]!r} has size {rival}; give them data of one size"
+            )
+        for name, axis in group if known else ():
+            self[name].sizes[axis] = next(iter(known))
+
+    def _spread_complex(self) -> None:
+        """If one end of a wire is complex, all are."""
+
+        def is_complex(end: str) -> bool:
+            port = self.ports[end]
+            return port.is_complex or (port.allows_complex and self[owner(end)].is_complex)
+
+        sources = [
+            end
+            for end in self.ports
+            if is_complex(end) and issubclass(self.ports[end].sends, Prior)
+        ]
+        while sources:
+            source = sources.pop()
+            for end in (end for end in self.partners[source] if not is_complex(end)):
+                if not self.ports[end].allows_complex:
+                    raise WiringError(
+                        f"{source} is complex, but {end} takes only real variables; wire it to a "
+                        "port that allows complex ones"
+                    )
+                self[owner(end)].is_complex = True
+                sources += filter(is_complex, self.addresses(owner(end)))
 
 
 def owner(address: str) -> str:

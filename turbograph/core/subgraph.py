@@ -9,10 +9,12 @@ import numpy as np
 from pydantic import ValidationError
 
 from turbograph.core.overriding import honour_overrides
-from turbograph.distributions.messages import Message, Prior
+from turbograph.distributions.messages import ComplexGaussian, Message, Prior
 from turbograph.foundation import parameters as base
 from turbograph.foundation.complaints import describe, suggest
 from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.overrides import follows, retire
+from turbograph.foundation.signatures import ShownSignature
 
 Messages = Mapping[str, Any]
 """Messages by port name. Each has the type that its port declares."""
@@ -20,15 +22,50 @@ Messages = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Port:
-    """One array of variables that a subgraph shares with one neighbour."""
+    """One array of variables that a subgraph shares with its neighbours on one wire.
+
+    Parameters
+    ----------
+    name : str
+        The key of its messages in `Subgraph.infer`. A wire names it as ``"subgraph.name"``.
+    receives, sends : type
+        The subclasses of `Message` that come in and go out. `Prior` admits any prior.
+    axes : tuple of str
+        A name for each axis of the array. Within a subgraph, axes of one name have one size.
+    optional : bool
+        Whether it may be left without a wire. It is then absent from the incoming messages.
+    allows_complex : bool
+        Whether it takes complex variables as well as real ones.
+    projects : bool
+        Whether it sends any `Prior`, yet can send a `Gaussian` to a neighbour that takes no other.
+        `Subgraph.gaussian_ports` then lists it.
+    relays : str, optional
+        Another port of the subgraph, whose messages this one passes on. The two take their types
+        from their neighbours.
+    replaces : str, optional
+        For an optional port, the argument of the subgraph that is needed if the port has no wire.
+
+    Examples
+    --------
+    >>> from turbograph import Gaussian, Port
+    >>> Port("values", receives=Gaussian, sends=Gaussian).axes
+    ('component', 'sample')
+    """
 
     name: str
     receives: type[Message]
     sends: type[Message]
     axes: tuple[str, ...] = ("component", "sample")
-    """Within a subgraph, axes of the same name have the same size."""
     optional: bool = False
-    """Whether it may be left without a wire. It is then absent from the incoming messages."""
+    allows_complex: bool = False
+    projects: bool = False
+    relays: str | None = None
+    replaces: str | None = None
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether its variables can only be complex."""
+        return issubclass(self.receives, ComplexGaussian) or issubclass(self.sends, ComplexGaussian)
 
 
 class Subgraph:
@@ -39,12 +76,19 @@ class Subgraph:
     """
 
     ports: ClassVar[tuple[Port, ...]] = ()
+    is_complex: bool = False
+    """Whether the ports that allow it carry complex variables. The graph spreads this by wires."""
+    gaussian_ports: frozenset[str] = frozenset()
+    """The ports that project, and that the graph has asked to send only Gaussians."""
+
+    __signature__ = ShownSignature()
 
     class Parameters(base.Parameters):
         """None, unless a subclass declares some."""
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
+        retire(cls, "sample", ["infer", "send"])
         honour_overrides(cls, Subgraph)
 
     def __init__(
@@ -59,6 +103,7 @@ class Subgraph:
         self.parameters: Any = self.validate(parameters, self.hold, self.tie)
         self.sizes: dict[str, int] = {}
         """Axis sizes. A subgraph with data sets those it knows, and the graph fills in the rest."""
+        self.is_complex = any(isinstance(x, Prior) and x.is_complex for _, x in self.parameters)
 
     def infer(self, incoming: Messages) -> Mapping[str, Message]:
         """The extrinsic message for each port: what all but that port's own message implies."""
@@ -78,6 +123,30 @@ class Subgraph:
         None, unless a subclass gives it. Without it the graph has no log-evidence.
         """
         return None
+
+    @follows()
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        """Draw this factor's variables from those that they depend on.
+
+        Parameters
+        ----------
+        given : mapping
+            The values that are already drawn, by port. Just read those that you need: if one is
+            not there yet, `Graph.sample` calls again later.
+        random : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        mapping
+            Values by port, and any data by the name of their argument, such as `observations`.
+            Bits are 0 or 1. Labels are 1 at the class, and 0 in the other rows.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define sample")
+
+    def implied_sizes(self) -> Mapping[str, int]:
+        """The sizes of further axes that follow from those in `sizes` so far."""
+        return {}
 
     def diagnostics(self) -> Mapping[str, float]:
         """Numbers for the history of the run."""

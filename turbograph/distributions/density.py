@@ -4,7 +4,6 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from turbograph.foundation.complaints import COMPLEX
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array, Parameters
 
@@ -36,9 +35,21 @@ class Density(Parameters):
 
 
 def usable(mean: Array, variance: Array) -> Array:
+    """The `limited` variance of a message that must be real."""
+    refuse_complex(mean, variance)
+    return limited(variance)
+
+
+def refuse_complex(*arrays: Array) -> None:
+    if any(map(np.iscomplexobj, arrays)):
+        raise ConfigError(
+            "a prior or likelihood for real variables heard a complex message; use a complex "
+            "one, such as ComplexGaussian or a SpikeSlab over it"
+        )
+
+
+def limited(variance: Array) -> Array:
     """The variance of a message, with certainty and flatness at limits that arithmetic can bear."""
-    if np.iscomplexobj(mean) or np.iscomplexobj(variance):
-        raise ConfigError(f"the message {COMPLEX}")
     variance = np.asarray(variance, dtype=np.float64)
     if variance.size and not (variance.min() >= _CERTAIN and variance.max() <= FLAT_VARIANCE):
         return np.where(variance < 0.0, np.nan, np.clip(variance, _CERTAIN, FLAT_VARIANCE))

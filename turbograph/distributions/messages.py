@@ -13,15 +13,24 @@ from scipy.special import entr, expit
 
 from turbograph.compilation.compiled import read_only
 from turbograph.distributions.density import FLAT_VARIANCE as FLAT_VARIANCE
-from turbograph.distributions.density import Density, usable
+from turbograph.distributions.density import Density, limited, refuse_complex, usable
 from turbograph.distributions.density import Posterior as Posterior
+from turbograph.distributions.drawing import draw_by_density, draw_by_posterior
 from turbograph.distributions.fitting import raise_evidence
+from turbograph.distributions.numbers import log_normal, square, white_noise
+from turbograph.distributions.plane import posterior_on_plane
 from turbograph.distributions.quadrature import posterior_by_quadrature
-from turbograph.foundation.complaints import COMPLEX
 from turbograph.foundation.display import Displayed, show, text_view
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.overrides import divert, follows, newer, redefines, retire
-from turbograph.foundation.parameters import Array, Interval, Parameters, Values, frozen
+from turbograph.foundation.parameters import (
+    Array,
+    ComplexValues,
+    Interval,
+    Parameters,
+    Values,
+    frozen,
+)
 from turbograph.kernels.mixture import add_softplus
 
 CERTAIN_ODDS = 800.0
@@ -143,8 +152,8 @@ def product(one: Message, other: Message) -> Any:
 
 
 def relative_change(now: Array, before: Array | float) -> float:
-    size = max(np.mean(np.square(now)), np.mean(np.square(before)))
-    return float(np.sqrt(np.mean(np.square(now - before)) / size)) if size else 0.0
+    size = max(np.mean(square(now)), np.mean(square(before)))
+    return float(np.sqrt(np.mean(square(now - before)) / size)) if size else 0.0
 
 
 class Prior(Message, Density):
@@ -159,22 +168,28 @@ class Prior(Message, Density):
         learns_anew = newer(cls, ["learn"], "learn_except")
         if cls.log_density is not Prior.log_density:
             retire(cls, "posterior", _DENSITY)
-        for shortcut in ("learn", "learn_except"):
+        for shortcut in ("learn", "learn_except", "sample"):
             retire(cls, shortcut, _MODEL)
         if learns_anew and cls.learn_except is not Prior.learn_except:
             divert(cls, "learn_except", "learn", _learn_unless_held)
 
+    @property
+    def is_complex(self) -> bool:
+        """Whether its variables are complex."""
+        return False
+
     @follows()
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         """Combine the prior with the Gaussian likelihood N(x; mean, variance)."""
+        if self.is_complex:
+            return posterior_on_plane(self, mean, limited(variance))
         return Posterior(*posterior_by_quadrature(self, mean, usable(mean, variance)))
 
     def __mul__(self, other: Any) -> Any:
         """The Gaussian with the moments of this prior times a Gaussian message."""
         if not is_gaussian(other):
             return NotImplemented
-        mean, variance, _ = self.posterior(other.mean, other.variance)
-        return Gaussian(mean=mean, variance=variance)
+        return gaussian(*self.posterior(other.mean, other.variance)[:2])
 
     def log_overlap(self, other: Message) -> float | None:
         if not is_gaussian(other):
@@ -197,6 +212,32 @@ class Prior(Message, Density):
         if not held:
             return self.learn(mean, variance, weights)
         return raise_evidence(self, held, mean, variance, weights)
+
+    @follows()
+    def sample(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        """Draw an array of variables.
+
+        Unless overridden, this inverts the integral of `log_density` numerically. A prior that is
+        known only by its `posterior` is sampled through that, slowly, and to about a per cent.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            Such as (component, sample). The parameters must broadcast to it.
+        random : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray
+            Of that shape.
+        """
+        by_density = type(self).posterior is Prior.posterior or (
+            type(self).log_density is not Prior.log_density
+            and not newer(type(self), ["posterior"], "log_density")
+        )
+        draw = draw_by_density if by_density and not self.is_complex else draw_by_posterior
+        return draw(self, np.empty(shape, bool).shape, random)
 
 
 def _learn_unless_held(
@@ -258,18 +299,19 @@ class Gaussian(Prior):
 
     def change(self, previous: Self) -> float:
         # The deviation counts too, or a variance that is still being learned would look settled.
-        size = np.mean(np.square(self.mean) + self.variance) + 1e-300
+        size = np.mean(square(self.mean) + self.variance) + 1e-300
         widening = np.mean(np.square(np.sqrt(self.variance) - np.sqrt(previous.variance)))
         return max(
             relative_change(self.mean, previous.mean), min(float(np.sqrt(widening / size)), 1.0)
         )
 
     def log_density(self, x: Array) -> Array:
-        return _log_normal(x - self.mean, self.variance)
+        return log_normal(x - self.mean, self.variance)
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
-        if np.iscomplexobj(mean) or np.iscomplexobj(variance):
-            raise ConfigError(f"the message {COMPLEX}")
+        # A flat message is neither real nor complex.
+        if np.iscomplexobj(mean) and not self.is_complex and np.any(self.variance < FLAT_VARIANCE):
+            refuse_complex(mean)
         variance = _finite(variance, FLAT_VARIANCE)
         total = self.variance + variance
         if not np.all(total):
@@ -279,7 +321,7 @@ class Gaussian(Prior):
         return Posterior(
             (self.mean * variance + mean * self.variance) / total,
             self.variance * variance / total,
-            _log_normal(mean - self.mean, total),
+            log_normal(mean - self.mean, total),
         )
 
     def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
@@ -290,7 +332,7 @@ class Gaussian(Prior):
     ) -> Self:
         belief = self.posterior(mean, variance)
         centre = self.mean if "mean" in held else sample_mean(belief.mean, weights)
-        spread = sample_mean((belief.mean - centre) ** 2 + belief.variance, weights)
+        spread = sample_mean(square(belief.mean - centre) + belief.variance, weights)
         return self.replace(mean=centre, variance=self.variance if "variance" in held else spread)
 
     def __truediv__(self, other: "Gaussian") -> "Gaussian":
@@ -306,33 +348,75 @@ class Gaussian(Prior):
         theirs = np.maximum(other.variance, _NEARLY_CERTAIN * variance)
         precision = np.maximum(1.0 / variance - 1.0 / theirs, _LEAST_SHARE / theirs)
         mean = self.mean + np.where(certain, 0.0, (self.mean - other.mean) / (theirs * precision))
-        return Gaussian(mean=mean, variance=np.where(certain, 0.0, 1.0 / precision))
+        return gaussian(mean, np.where(certain, 0.0, 1.0 / precision))
 
     def quality(self, truth: Array | None = None) -> float:
         """The inverse of the mean squared error. NaN if the message is flat or exact."""
-        errors = self.variance if truth is None else (self.mean - truth) ** 2
+        errors = self.variance if truth is None else square(self.mean - truth)
         errors = errors[self.variance < FLAT_VARIANCE]
         return float(-10.0 * np.log10(errors.mean())) if errors.any() else np.nan
 
     @classmethod
     def made_up(cls, truth: Array, quality: float, random: np.random.Generator) -> Self:
         deviation = 10.0 ** (-quality / 20.0)
-        return cls(
-            mean=truth + deviation * random.standard_normal(truth.shape), variance=deviation**2
-        )
+        noise = white_noise(truth.shape, random, issubclass(cls, ComplexGaussian))
+        return cls(mean=truth + deviation * noise, variance=deviation**2)
+
+    def sample(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        noise = white_noise(shape, random, self.is_complex)
+        return np.asarray(self.mean + np.sqrt(self.variance) * noise)
 
     def picture(self) -> Array:
         return np.where(self.variance < FLAT_VARIANCE, self.mean, np.nan)
+
+
+class ComplexGaussian(Gaussian):
+    """Independent circular complex normals, as a message or as a prior.
+
+    ::
+
+        p(x) = exp(-|x - mean|**2 / variance) / (pi variance)
+
+    Parameters
+    ----------
+    mean : array_like of complex
+        A config writes one as text, such as ``"1-2j"``.
+    variance : array_like
+        E|x - mean|**2, so that the real and the imaginary part each have half of it.
+
+    Notes
+    -----
+    A subclass may override `log_density` with any smooth density that has one peak. Its `support`
+    bounds the real and the imaginary part alike.
+
+    Examples
+    --------
+    >>> belief = ComplexGaussian(mean=0, variance=1) * ComplexGaussian(mean=2j, variance=1)
+    >>> print(belief.mean, belief.variance)
+    1j 0.5
+    """
+
+    mean: ComplexValues = 0.0
+
+    @property
+    def is_complex(self) -> bool:
+        return True
+
+    def picture(self) -> Array:
+        """A row for each component's real part, and then one for each imaginary part."""
+        known = self.variance < FLAT_VARIANCE
+        return np.vstack([np.where(known, x, np.nan) for x in (self.mean.real, self.mean.imag)])
+
+
+def gaussian(mean: Any, variance: Array | float) -> Gaussian:
+    """A `Gaussian`, or a `ComplexGaussian` if the mean is complex."""
+    return (ComplexGaussian if np.iscomplexobj(mean) else Gaussian)(mean=mean, variance=variance)
 
 
 def sample_mean(values: Array, weights: Array | None = None) -> Array:
     """Each component's weighted mean, as a column. Weights that are all zero count equally."""
     weights = np.broadcast_to(1.0 if weights is None else weights + 1e-100, values.shape)
     return np.asarray(np.average(values, axis=-1, weights=weights, keepdims=True))
-
-
-def _log_normal(deviation: Array, variance: Array) -> Array:
-    return np.asarray(-0.5 * (deviation**2 / variance + np.log(2.0 * np.pi * variance)))
 
 
 def softplus_sum(x: Array) -> float:

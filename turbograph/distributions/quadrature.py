@@ -27,10 +27,7 @@ _surveys: dict[int, "_Survey"] = {}
 def posterior_by_quadrature(prior: Density, mean: Array, variance: Array) -> Array:
     """The mean, variance and log-evidence, stacked. The density need not be normalised."""
     with np.errstate(all="ignore"):
-        if id(prior) not in _surveys:
-            _surveys[id(prior)] = _Survey(prior)
-            weakref.finalize(prior, _surveys.pop, id(prior), None)
-        survey = _surveys[id(prior)]
+        survey = survey_of(prior)
         r, v, member = np.broadcast_arrays(mean, variance, survey.members)
         shape = r.shape
         r, v, member = r.astype(float).ravel(), v.astype(float).ravel(), member.ravel()
@@ -44,6 +41,14 @@ def posterior_by_quadrature(prior: Density, mean: Array, variance: Array) -> Arr
             chunk = usable[first : first + _CHUNK]
             out[:, chunk] = survey.posterior(r[chunk], v[chunk], member[chunk])
     return out[:, np.flatnonzero(new)[np.cumsum(new) - 1]].reshape(3, *shape)
+
+
+def survey_of(prior: Density) -> "_Survey":
+    """The prior's survey, which is kept for as long as the prior is."""
+    if id(prior) not in _surveys:
+        _surveys[id(prior)] = _Survey(prior)
+        weakref.finalize(prior, _surveys.pop, id(prior), None)
+    return _surveys[id(prior)]
 
 
 class _Survey:
@@ -99,9 +104,9 @@ class _Survey:
         origin = edges[entry, place]
         power = self.powers[side, member[entry], place] * (origin == marks[entry, place])
         panels = Panels(entry, origin, np.zeros_like(origin), np.concatenate([half, -half]), power)
-        return integrate(lambda x, entry: self._log_density(x, member[entry]), panels, r, v, near)
+        return integrate(lambda x, entry: self.log_density(x, member[entry]), panels, r, v, near)
 
-    def _log_density(self, x: Array, member: Indices) -> Array:
+    def log_density(self, x: Array, member: Indices) -> Array:
         """x is (point, member). The prior sees each member as a component."""
         prior = self.prior if self.members.ndim == 0 else self._select(self.prior, member)
         return np.broadcast_to(prior.log_density(x.T), x.T.shape).T
@@ -134,7 +139,7 @@ class _Survey:
         grid = np.unique(grid[(grid > self.lower) & (grid < self.upper)])
         if len(grid) < 3:
             return np.empty((1, 0))
-        height = np.fmax(self._log_density(np.tile(grid[:, None], len(member)), member), NOTHING)
+        height = np.fmax(self.log_density(np.tile(grid[:, None], len(member)), member), NOTHING)
         inner = height[1:-1]
         rounding = 1e-12 * (1.0 + np.abs(inner))
         rise = inner - np.minimum(height[:-2], height[2:])
@@ -146,7 +151,7 @@ class _Survey:
         low, high = grid[best].ravel(), grid[best + 2].ravel()
         for _ in range(7):
             x = np.linspace(low, high, 65)
-            top = np.fmax(self._log_density(x, np.tile(member, count)), NOTHING).argmax(axis=0)
+            top = np.fmax(self.log_density(x, np.tile(member, count)), NOTHING).argmax(axis=0)
             low, high = (x[np.clip(top + side, 0, 64), np.arange(len(top))] for side in (-1, 1))
         modes = ((low + high) / 2.0).reshape(best.shape)
         return np.asarray(np.where(np.take_along_axis(peaks, best, axis=0), modes, self.lower).T)
@@ -160,7 +165,7 @@ class _Survey:
         step = np.maximum(np.spacing(np.abs(marks)), NEAREST)
         x = marks + np.multiply.outer(np.outer([4.0, 64.0, 1024.0], [1.0, -1.0]), step)
         x = np.clip(x, *np.nextafter([self.lower, self.upper], [np.inf, -np.inf]))
-        height = self._log_density(x.reshape(-1, len(member)), member).reshape(x.shape)
+        height = self.log_density(x.reshape(-1, len(member)), member).reshape(x.shape)
         slope, again = np.diff(height, axis=0) / np.diff(np.log(np.abs(x - marks)), axis=0)
         steady = (np.abs(slope - again) < 0.01 * np.abs(slope)) & (np.abs(slope) > 1e-6)
         power = np.where(steady, slope - np.floor(np.maximum(slope + 1e-6, 0.0)), 0.0)

@@ -24,6 +24,7 @@ from pydantic import (
 from turbograph.foundation.complaints import COMPLEX, describe
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.plugins import find, name_of
+from turbograph.foundation.signatures import ShownSignature
 
 Array = NDArray[np.float64]
 
@@ -54,6 +55,25 @@ def frozen(values: Any) -> Array:
     return array
 
 
+def frozen_numbers(values: Any, dtype: type | None = None) -> Array:
+    """`frozen`, for values that may be complex. A config writes those as text, such as "1-2j"."""
+    given = _leniently(values)
+    if dtype is None and (given is None or given.dtype.kind not in "cU"):
+        return frozen(values)
+    try:
+        array = np.array(values, dtype=np.complex128, order="C")
+    except (TypeError, ValueError):
+        raise ValueError('must be an array of numbers, such as 2, 1-2j or "1-2j"') from None
+    array.flags.writeable = False
+    return array  # type: ignore[return-value]
+
+
+def _as_lists(array: Array) -> Any:
+    if np.iscomplexobj(array):
+        array = np.vectorize(lambda z: repr(complex(z)).strip("()"), otypes=[object])(array)
+    return array.tolist()
+
+
 @dataclass(frozen=True)
 class Interval:
     """The open interval in which a parameter lies. Numerical learning keeps within it."""
@@ -68,12 +88,15 @@ class Interval:
         return array
 
 
-_AS_LISTS = PlainSerializer(lambda array: array.tolist(), when_used="json")
+_AS_LISTS = PlainSerializer(_as_lists, when_used="json")
 _REAL, _POSITIVE, _UNIT = Interval(), Interval(0.0), Interval(0.0, 1.0)
 
 # A field accepts a number, a list or an array, and always holds an array: hence Any.
 Values = Annotated[Any, PlainValidator(frozen), _AS_LISTS]
 """An unchecked array, for messages: the engine checks those, and can say who sent them."""
+Numbers = Annotated[Any, PlainValidator(lambda x: frozen_numbers(x)), _AS_LISTS]
+"""Like `Values`, but real or complex, as they are given."""
+ComplexValues = Annotated[Any, PlainValidator(lambda x: frozen_numbers(x, complex)), _AS_LISTS]
 Real = Annotated[Any, PlainValidator(_REAL.check), _AS_LISTS, _REAL]
 Positive = Annotated[Any, PlainValidator(_POSITIVE.check), _AS_LISTS, _POSITIVE]
 Probability = Annotated[Any, PlainValidator(_UNIT.check), _AS_LISTS, _UNIT]
@@ -102,6 +125,10 @@ class Parameters(BaseModel):
                     f"uses; rename it, for instance to {name + '_parameter'!r}"
                 )
         super().__init_subclass__(**keywords)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        cls.__signature__ = ShownSignature()  # type: ignore[assignment]
 
     @model_validator(mode="before")
     @classmethod

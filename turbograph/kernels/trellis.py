@@ -16,9 +16,11 @@ def forward_backward(
     inputs: Array,
     outputs: Array,
     out: Array,
+    out_symbols: Array,
 ) -> float:
-    """out = each input bit's extrinsic log-odds. Returns log Z. The trellis starts in state 0.
+    """Write the extrinsic log-odds of each input bit and output symbol, and return log Z.
 
+    The trellis starts in state 0.
     From a state and a bit, `following` gives the next state and `symbols` the output symbol.
     inputs[t, bit] and outputs[t, symbol] are likelihoods.
     """
@@ -35,18 +37,21 @@ def forward_backward(
         for s in range(states):
             ahead[t + 1, s] /= total
         evidence += math.log(total)
-    behind, earlier, sums = np.ones(states), np.empty(states), np.empty(2)
+    behind, earlier, sums = np.ones(states), np.empty(states), np.empty(4)
     for t in range(length - 1, -1, -1):
-        sums[0] = sums[1] = 1e-300
+        sums[0] = sums[1] = sums[2] = sums[3] = 1e-300
         total = 0.0
         for s in range(states):
             earlier[s] = 0.0
             for bit in range(2):
                 weight = outputs[t, symbols[s, bit]] * behind[following[s, bit]]
                 sums[bit] += ahead[t, s] * weight
+                onward = ahead[t, s] * inputs[t, bit] * behind[following[s, bit]]
+                sums[2 + symbols[s, bit]] += onward
                 earlier[s] += inputs[t, bit] * weight
             total += earlier[s]
         for s in range(states):
             behind[s] = earlier[s] / total
         out[t] = math.log(sums[1]) - math.log(sums[0])
+        out_symbols[t] = math.log(sums[3]) - math.log(sums[2])
     return evidence

@@ -2,18 +2,19 @@
 
 from collections.abc import Collection
 from functools import cache
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtri_exp
+from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 
 from turbograph.distributions.density import usable
 from turbograph.distributions.fitting import raise_joint_evidence
 from turbograph.distributions.messages import Posterior, Prior
-from turbograph.foundation.overrides import follows, redefines
+from turbograph.foundation.overrides import follows, redefines, retire
 from turbograph.foundation.parameters import Array, Positive
 
 _CHUNK = 256
+_POOL = 2**18
 _EXCLUDED = -1e9
 """The log-weight of an impossible point. It is finite, since all points of a column may be."""
 
@@ -29,6 +30,10 @@ class ColumnPrior(Prior):
     support: ClassVar[tuple[float, float]] = (0.0, np.inf)
     total: ClassVar[float] = 1.0
     draws: ClassVar[int] = 256
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        retire(cls, "sample", ["log_joint"])
 
     def log_joint(self, x: Array) -> Array:
         """The log-density, up to a constant, of each column of a (component, point) array."""
@@ -57,6 +62,12 @@ class ColumnPrior(Prior):
         self, held: Collection[str], mean: Array, variance: Array, weights: Array | None = None
     ) -> Self:
         return raise_joint_evidence(self, held, mean, variance, weights)
+
+    @follows()
+    def sample(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        """Resample, by their density, many columns that are drawn evenly from the simplex."""
+        pool = self.total * random.dirichlet(np.ones(shape[0]), _POOL).T
+        return pool[:, random.choice(_POOL, shape[1:], p=softmax(self._log_weight(pool)))]
 
     def _log_weight(self, x: Array) -> Array:
         """`log_joint`, with what a subclass says of each entry by `log_density` and `support`."""
@@ -114,6 +125,10 @@ class Dirichlet(ColumnPrior):
         return np.asarray(
             np.sum((np.reshape(self.concentration, (-1, 1)) - 1.0) * np.log(x), axis=0)
         )
+
+    def sample(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        concentration = np.broadcast_to(np.ravel(self.concentration), shape[0])
+        return self.total * np.moveaxis(random.dirichlet(concentration, shape[1:]), -1, 0)
 
 
 @cache

@@ -7,6 +7,7 @@ from pydantic import model_validator
 from scipy.special import logsumexp, softmax
 
 from turbograph.distributions.messages import Gaussian, Posterior, Prior
+from turbograph.distributions.numbers import choose
 from turbograph.foundation.parameters import Array, Positive, Real
 
 _NEGLIGIBLE = 1e-9
@@ -56,6 +57,12 @@ class GaussianMixture(Prior):
             means=np.where(used, centre, self.means),
             variances=np.where(used, spread, self.variances),
         )
+
+    def sample(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        log_weights, terms = self._terms()
+        each = terms.sample((*shape, log_weights.shape[-1]), random)
+        chosen = choose(np.broadcast_to(log_weights, each.shape), random)
+        return np.take_along_axis(each, chosen[..., None], axis=-1)[..., 0]
 
     def _terms(self) -> tuple[Array, Gaussian]:
         """The log-weights and the normals, laid out as (component, 1, term)."""

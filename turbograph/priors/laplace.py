@@ -39,6 +39,9 @@ class Laplace(Prior):
             np.logaddexp(*log_mass) - np.log(2.0 * self.scale),
         )
 
+    def sample(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        return np.asarray(random.laplace(self.location, self.scale, shape))
+
 
 def _cut_normal(z: Array) -> tuple[Array, Array]:
     """The mean and variance of N(z, 1) cut off below zero."""

@@ -5,10 +5,10 @@ from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
 from turbograph.compilation.compiled import read_only
-from turbograph.distributions.density import usable
+from turbograph.distributions.density import limited, usable
 from turbograph.distributions.messages import (
     CERTAIN_ODDS,
     Gaussian,
@@ -17,6 +17,7 @@ from turbograph.distributions.messages import (
     Prior,
     sample_mean,
 )
+from turbograph.distributions.numbers import log_normal, square
 from turbograph.foundation.overrides import follows
 from turbograph.foundation.parameters import Array, Interval, within
 from turbograph.kernels.mixture import add_spike, slab_log_ratio
@@ -28,12 +29,25 @@ class SpikeSlab(Prior):
     log_odds: Annotated[LogOdds, Interval()] = 0.0
     slab: Prior = Gaussian()
 
+    @property
+    def is_complex(self) -> bool:
+        return self.slab.is_complex
+
     @follows("support")
     def posterior(self, mean: Array, variance: Array) -> Posterior:
         return self.from_slab(mean, variance, self._body.posterior(mean, variance))
 
     def from_slab(self, mean: Array, variance: Array, slab: Posterior) -> Posterior:
         """`posterior`, given the slab's."""
+        if np.iscomplexobj(slab.mean):
+            odds = self._odds + self.log_ratio(mean, variance, slab)
+            on, off = expit(odds), expit(-odds)
+            evidence = slab.log_evidence + log_expit(self._odds) - log_expit(odds)
+            spike = (
+                log_normal(mean + 0j, limited(variance)) + log_expit(-self._odds) - log_expit(-odds)
+            )
+            spread = on * (slab.variance + off * square(slab.mean))
+            return Posterior(on * slab.mean, spread, np.where(odds > 0.0, evidence, spike))
         shape, variance = slab.mean.shape, usable(mean, variance)
         out = np.empty((3, slab.mean.size))
         arguments = [*_flat(shape, mean, variance, self._odds, *slab), out]
@@ -42,11 +56,19 @@ class SpikeSlab(Prior):
 
     def log_ratio(self, mean: Array, variance: Array, slab: Posterior | None = None) -> Array:
         """How much the likelihood N(mean, variance) favours the slab: log(Z_slab / Z_spike)."""
-        evidence = (slab or self._body.posterior(mean, variance)).log_evidence
+        centre, _, evidence = slab or self._body.posterior(mean, variance)
+        if np.iscomplexobj(centre):
+            return np.asarray(evidence - log_normal(mean + 0j, limited(variance)))
         out = np.empty(evidence.size)
         arguments = [*_flat(evidence.shape, mean, usable(mean, variance), evidence), out]
         slab_log_ratio(*arguments)
         return out.reshape(evidence.shape)
+
+    @follows("support")
+    def sample(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        return np.where(
+            random.random(shape) < expit(self._odds), self._body.sample(shape, random), 0.0
+        )
 
     def picture(self) -> Array:
         return np.asarray(expit(self.log_odds))

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from turbograph.configuration.config import Config
 from turbograph.core.engine import Engine
-from turbograph.distributions.messages import Bernoulli, Gaussian, Message
+from turbograph.distributions.messages import Bernoulli, ComplexGaussian, Gaussian, Message
 from turbograph.foundation.complaints import describe, suggest
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.files import replacing
@@ -99,7 +99,9 @@ def _parse(setting: str) -> tuple[str, Any]:
 
 
 def _message(name: str, wanted: type[Message], fields: Mapping[str, Any]) -> Message:
-    kind = Gaussian if issubclass(Gaussian, wanted) else wanted
+    kind = wanted
+    if issubclass(Gaussian, wanted):
+        kind = ComplexGaussian if np.iscomplexobj(fields.get("mean", 0.0)) else Gaussian
     try:
         return kind(**fields)
     except ValidationError as error:
@@ -111,5 +113,5 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Parameters):
         for field, inner in value:
             yield from _flatten(f"{name}.{field}", inner)
-    elif isinstance(value, np.ndarray | np.number | float | int | str):
+    elif isinstance(value, np.ndarray | np.number | complex | float | int | str):
         yield name, value

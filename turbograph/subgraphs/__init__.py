@@ -10,11 +10,17 @@ from turbograph.subgraphs.gaussian_mrf import GaussianMRF
 from turbograph.subgraphs.independent import Independent, IndependentBernoulli, IndependentGaussian
 from turbograph.subgraphs.ising import IsingMRF
 from turbograph.subgraphs.ising_network import IsingNetwork
-from turbograph.subgraphs.likelihoods import LikelihoodChannel, PoissonChannel, ProbitChannel
+from turbograph.subgraphs.likelihoods import (
+    LikelihoodChannel,
+    MagnitudeChannel,
+    PoissonChannel,
+    ProbitChannel,
+)
 from turbograph.subgraphs.linear_amp import LinearAMP
 from turbograph.subgraphs.linear_vamp import LinearVAMP
 from turbograph.subgraphs.link import SupportLink
 from turbograph.subgraphs.potts import PottsMRF
+from turbograph.subgraphs.relays import Interleaver, Reshape, Transpose
 from turbograph.subgraphs.trellis import Trellis
 
 __all__ = [
@@ -28,14 +34,18 @@ __all__ = [
     "Independent",
     "IndependentBernoulli",
     "IndependentGaussian",
+    "Interleaver",
     "IsingMRF",
     "IsingNetwork",
     "LikelihoodChannel",
     "LinearAMP",
     "LinearVAMP",
+    "MagnitudeChannel",
     "PoissonChannel",
     "PottsMRF",
     "ProbitChannel",
+    "Reshape",
     "SupportLink",
+    "Transpose",
     "Trellis",
 ]

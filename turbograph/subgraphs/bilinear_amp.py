@@ -18,6 +18,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from turbograph.compilation.compiled import read_only
@@ -28,6 +29,7 @@ from turbograph.foundation.errors import MessageError
 from turbograph.foundation.parameters import Array
 from turbograph.kernels.bilinear_amp import Memory, Sums, sweep
 from turbograph.subgraphs.solving.bilinear import Bilinear
+from turbograph.subgraphs.solving.output import OpenBilinear, predict, sweep_through
 
 _FIRST_STEP, _STALLED_STEP, _LEAST_STEP = 0.1, 0.01, 1e-4
 _GROWTH, _CUT = 1.15, 0.5
@@ -140,7 +142,7 @@ class _State:
         return float(np.sqrt(np.max([*squares, np.mean(self.gap**2 * self.sum_vu)])))
 
 
-class BilinearAMP(Bilinear):
+class BilinearAMP(OpenBilinear):
     """BiG-AMP, with a variance for every entry and adaptive damping.
 
     Each call of `infer` carries on from the last. A Gaussian of zero variance is a known entry.
@@ -159,13 +161,27 @@ class BilinearAMP(Bilinear):
         cooling: float = Field(0.7, ge=0, lt=1)
         """The factor by which that floor falls in each call."""
 
-    def __init__(self, *data: Any, **keywords: Any) -> None:
-        super().__init__(*data, **keywords)
-        self._noise_given = keywords.get("noise_variance") is not None
-        self._y = read_only(self.observations.T)
-        none_missing = np.zeros((1, self.sizes["row"]), bool)
-        self._missing = none_missing if self.missing is None else self.missing.T.copy()
-        self._spare_u: Memory = np.empty(self._y.shape, np.float32)
+    def __init__(
+        self,
+        observations: ArrayLike | None = None,
+        rank: int | None = None,
+        column_sum: float | None = None,
+        left_start: ArrayLike | None = None,
+        right_start: ArrayLike | None = None,
+        seed: int = 0,
+        **parameters: Any,
+    ) -> None:
+        super().__init__(
+            observations, rank, column_sum, left_start, right_start, seed, **parameters
+        )
+        self._noise_given = parameters.get("noise_variance") is not None
+        self._spare_u: Any = None
+        if self.direct:
+            self._y = read_only(self.observations.T)
+            none_missing = np.zeros((1, self.sizes["row"]), bool)
+            self._missing = none_missing if self.missing is None else self.missing.T.copy()
+            self._spare_u = np.empty(self._y.shape, np.float32)
+        self._channel: Prior | None = None
         self._state: _State | None = None
         self._step: float = min(_FIRST_STEP, self.parameters.max_step)
         self._velocity: tuple[Array, Array] | None = None
@@ -173,7 +189,7 @@ class BilinearAMP(Bilinear):
         self._error_limit = 0.0
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
-        left = incoming["left"]
+        left, self._channel = incoming["left"], self._likelihood(incoming)
         # With a known left factor and known noise, only the right factor is left to be found.
         left_known = is_gaussian(left) and not left.variance.any()
         self._annealing = not (left_known and self._noise_given)
@@ -189,6 +205,10 @@ class BilinearAMP(Bilinear):
         self._state = state
         (q, vq), (r, vr) = state.left.message, state.right.message
         self._sent = {"left": Gaussian(mean=q, variance=vq), "right": Gaussian(mean=r, variance=vr)}
+        if not self.direct:
+            u: Any = state.u
+            p, vp, _ = predict(state.left.belief, state.right.belief, u, self._psi()[0])
+            self._sent["output"] = Gaussian(mean=p, variance=vp)
         return self._sent
 
     def log_partition(self, incoming: Messages) -> float | None:
@@ -198,24 +218,26 @@ class BilinearAMP(Bilinear):
         state = self._state
         assert state is not None
         scale = -state.cost - state.left.log_evidence - state.right.log_evidence
-        scale -= 0.5 * self.row_count.sum() * np.log(2.0 * np.pi)
+        if self.direct:
+            scale -= 0.5 * self.row_count.sum() * np.log(2.0 * np.pi)
         if self.column_sum is not None:
             scale += 0.5 * np.sum(
                 np.log(state.sum_vu / (2.0 * np.pi)) - state.gap**2 * state.sum_vu
             )
-        return total(
-            scale, *(log_overlap(incoming[port], sent) for port, sent in self._sent.items())
-        )
+        return total(scale, *(log_overlap(incoming[x], self._sent[x]) for x in ("left", "right")))
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         """psi = the mean of (Y - Z)², where Z's posterior is N(Y - psi u, psi - psi² vu)."""
-        if self._state is None or "noise_variance" in self.hold:
+        if self._state is None or not self.direct or "noise_variance" in self.hold:
             return {}
         psi, (u_squared, vu, _) = self._psi(), self._state.sums.rows
         learned = psi + psi**2 * (u_squared - vu) / np.maximum(self.row_count, 1.0)
         learned = np.maximum(learned, _LEAST_NOISE * self.power)
         self._noise_change = float(np.abs(np.log(learned / psi)).mean())
         return {"noise_variance": learned}
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        return self._product(given, random)
 
     def diagnostics(self) -> Mapping[str, float]:
         """`residual` is |Y - S @ A| / |Y|."""
@@ -228,7 +250,10 @@ class BilinearAMP(Bilinear):
         """Only at a fixed point: a tiny step makes the messages quiet anywhere."""
         if self._state is None or self._step < _STALLED_STEP:
             return False
-        heat = np.log(self._psi() / np.maximum(self.noise_variance, _LEAST_NOISE * self.power))
+        if self.direct:
+            heat = np.log(self._psi() / np.maximum(self.noise_variance, _LEAST_NOISE * self.power))
+        else:
+            heat = self._noise_floor * self._state.sums.rows[1] / self.row_count
         changes = (self._state.unrest, self._noise_change, heat.mean())
         return all(change < _SETTLED for change in changes)
 
@@ -279,30 +304,22 @@ class BilinearAMP(Bilinear):
         return _State(left, right, self._spare_u, sums, self.column_sum, old.multiplier + change)
 
     def _sweep(self, left: Array, right: Array, u: Memory, step: float) -> Sums:
+        if self._channel is not None:
+            last: Any = u
+            return sweep_through(
+                self._channel, self._psi()[0], left, right, last, step, self._spare_u
+            )
         return sweep(self._y, self._missing, self._psi(), left, right, u, step, self._spare_u)
 
     def _psi(self) -> Array:
         floor = max(self._noise_floor if self._annealing else 0.0, _LEAST_NOISE * self.power)
-        return np.maximum(self.noise_variance, floor)
+        return np.maximum(self.noise_variance if self.direct else np.zeros(1), floor)
 
     def _begin(self, incoming: Messages) -> _State:
         """Messages centred on the starts, with the variances that the observations give them."""
-        rng = np.random.default_rng(self.seed)
-        left, right = (
-            self._draw(incoming[port], port, rng) if start is None else np.stack([start, 0 * start])
-            for port, start in (("left", self.left_start), ("right", self.right_start))
-        )
+        left, right = self._first_beliefs(incoming)
+        (self._heat_noise if self.direct else self._heat_channel)(left, right)
         u = np.zeros_like(self._spare_u)
-        squared_error = self._sweep(left, right, u, 0.0).squared_error
-        self._error_limit = _RUNAWAY * max(squared_error, self.row_energy.sum())
-        error = max(squared_error / self.row_count.sum(), _LEAST_NOISE * self.power)
-        heated = min(self.parameters.heating * error, self.power)
-        if not self._noise_given or error > self.parameters.heating * self.noise_variance.mean():
-            self._noise_floor = heated
-        free = not self._noise_given and "noise_variance" not in self.hold
-        if free and 0.0 < heated < self.noise_variance.mean():
-            # The guess of 10 dB would blur a start that is far better than that.
-            self.parameters = self.parameters.replace(noise_variance=error)
         sums = self._sweep(left, right, u, 0.0)
         s, a = (_Factor(np.zeros_like(belief), belief, 0.0) for belief in (left, right))
         state = _State(s, a, u, sums, self.column_sum, np.zeros(self.sizes["column"]))
@@ -313,12 +330,28 @@ class BilinearAMP(Bilinear):
         )
         return replace(state, left=s, right=a)
 
-    def _draw(self, prior: Prior, port: str, rng: np.random.Generator) -> Array:
-        """A random first belief with the prior's mean and variance, or wide ones if it is flat."""
-        shape = self.shape(port)
-        vague = np.full(shape, 100.0 * (1.0 + self.power))
-        mean, variance, _ = prior.posterior(np.zeros(shape), vague)
-        return np.stack([mean + np.sqrt(variance) * rng.standard_normal(shape), variance])
+    def _heat_noise(self, left: Array, right: Array) -> None:
+        squared_error = self._sweep(left, right, np.zeros_like(self._spare_u), 0.0).squared_error
+        self._error_limit = _RUNAWAY * max(squared_error, self.row_energy.sum())
+        error = max(squared_error / self.row_count.sum(), _LEAST_NOISE * self.power)
+        heated = min(self.parameters.heating * error, self.power)
+        if not self._noise_given or error > self.parameters.heating * self.noise_variance.mean():
+            self._noise_floor = heated
+        free = not self._noise_given and "noise_variance" not in self.hold
+        if free and 0.0 < heated < self.noise_variance.mean():
+            # The guess of 10 dB would blur a start that is far better than that.
+            self.parameters = self.parameters.replace(noise_variance=error)
+
+    def _heat_channel(self, left: Array, right: Array) -> None:
+        """With no observations to go by, the first product gives the scale, and its error."""
+        product = left[0].T @ right[0]
+        self._spare_u, self.power = np.empty_like(product), float(np.mean(product**2)) or 1.0
+        self.row_count = np.full(len(product), float(product.shape[1]))
+        self.row_energy, self._noise_floor = self.power * self.row_count, self.power
+        squared_error = self._sweep(left, right, np.zeros_like(product), 0.0).squared_error
+        self._error_limit = _RUNAWAY * max(squared_error, self.row_energy.sum())
+        error = squared_error / product.size
+        self._noise_floor = min(self.parameters.heating * error, self.power)
 
 
 def _inverse(values: Array) -> Array:

@@ -11,8 +11,11 @@ from scipy.sparse import csr_array
 from turbograph.core.subgraph import Messages
 from turbograph.distributions.evidence import log_overlap, total
 from turbograph.distributions.messages import Gaussian, Prior
+from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.solving.bilinear import Bilinear
+from turbograph.subgraphs.solving.entrywise import EntrywiseEP
+from turbograph.subgraphs.solving.output import OpenBilinear
 from turbograph.subgraphs.solving.remix import (
     NewtonSteps,
     better_facets,
@@ -37,7 +40,7 @@ class Sums(NamedTuple):
     """(packed, row): the sum of E[a a^T] where the row was observed. One column if that is all."""
 
 
-class BilinearEP(Bilinear):
+class BilinearEP(OpenBilinear):
     """Expectation propagation that treats the correlation between components exactly.
 
     Write Y = S^T A + noise. Given S, each column a of A has a Gaussian likelihood with precision
@@ -57,11 +60,31 @@ class BilinearEP(Bilinear):
         cooling: float = Field(0.8, ge=0, lt=1)
         """The noise variance falls by at most this factor in one iteration."""
 
-    def __init__(self, *data: Any, anchored: ArrayLike = False, **arguments: Any) -> None:
-        super().__init__(*data, **arguments)
+    def __init__(
+        self,
+        observations: ArrayLike | None = None,
+        rank: int | None = None,
+        column_sum: float | None = None,
+        left_start: ArrayLike | None = None,
+        right_start: ArrayLike | None = None,
+        seed: int = 0,
+        *,
+        anchored: ArrayLike = False,
+        **parameters: Any,
+    ) -> None:
+        super().__init__(
+            observations, rank, column_sum, left_start, right_start, seed, **parameters
+        )
+        self._entrywise: EntrywiseEP | None = None
+        if not self.direct:
+            if np.any(anchored):
+                raise ConfigError(
+                    "anchored needs observations; pin components by their prior instead"
+                )
+            return
         self._rng = np.random.default_rng(self.seed)
         left, right = self.left_start, self.right_start
-        if left is not None and right is not None and arguments.get("noise_variance") is None:
+        if left is not None and right is not None and parameters.get("noise_variance") is None:
             self.parameters = self.parameters.replace(noise_variance=self._misfit(left, right))
         if left is None:
             size = np.sqrt(self.power / self.sizes["component"])
@@ -80,6 +103,11 @@ class BilinearEP(Bilinear):
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         sweeps, step = self.parameters.sweeps, self.parameters.step
+        if self._likelihood(incoming) is not None:
+            if self._entrywise is None:
+                left, right = self._first_beliefs(incoming)
+                self._entrywise = EntrywiseEP(left, right, self.column_sum, step)
+            return self._entrywise.infer(incoming, sweeps, step, self.parameters.cooling)
         self._point = with_known(self._point, incoming["left"])
         right_sweeps = max(sweeps, _FIRST_SWEEPS) if self._fresh else sweeps
         self.right.refine(*self._right_likelihood(), incoming["right"], right_sweeps, step)
@@ -94,8 +122,10 @@ class BilinearEP(Bilinear):
 
     def log_partition(self, incoming: Messages) -> float | None:
         """EP for each factor, with the other one's uncertainty taken as independent of it."""
-        if self._fresh:
+        if self._fresh if self.direct else self._entrywise is None:
             BilinearEP.infer(self, incoming)
+        if self._entrywise is not None:
+            return self._entrywise.log_partition(incoming)
         sums, noise = self._fit
         s, a = self.left.mean, self.right.mean
         second = outer(a).sum(axis=1, keepdims=True)
@@ -108,6 +138,8 @@ class BilinearEP(Bilinear):
         return total(likelihood, self.left.log_scale(), self.right.log_scale(), *overlaps)
 
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
+        if not self.direct:
+            return {}
         # Two typical entries added to each row keep a short one from fitting itself to no noise.
         typical = np.median(self._residual / np.maximum(self.row_count, 1.0))
         fitted = (self._residual + 2.0 * typical) / (self.row_count + 2.0)
@@ -119,10 +151,17 @@ class BilinearEP(Bilinear):
             self._search_facets(incoming)
         return {"noise_variance": np.maximum(fitted, floor)}
 
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        return self._product(given, random)
+
     def ready_to_stop(self) -> bool:
+        if not self.direct:
+            return self._entrywise is not None and self._entrywise.cooled
         return not (self._fresh or self._cooling) and self._newton.settled
 
     def diagnostics(self) -> Mapping[str, float]:
+        if not self.direct:
+            return {}
         return {
             "residual": np.sqrt(self._residual.sum() / self.row_energy.sum()),
             "noise_variance": self.noise_variance.mean(),

@@ -46,6 +46,14 @@ class BinaryMarkovChain(Subgraph):
             "turn_off": _best_rate(counts[:, 1, 0] + 1.0 - first, counts[:, 1, 1], slope),
         }
 
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        chance = random.random(self.shape("support")).T
+        turn_on, turn_off = self._rates(chance.shape[1])
+        states = [chance[0] < turn_on / (turn_on + turn_off)]
+        for draw in chance[1:]:
+            states.append(draw < np.where(states[-1], 1.0 - turn_off, turn_on))
+        return {"support": np.transpose(states).astype(int)}
+
     def _rates(self, components: int) -> list[Array]:
         names = ("turn_on", "turn_off")
         return [per_component(x, getattr(self.parameters, x), components)[:, 0] for x in names]

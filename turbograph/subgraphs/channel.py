@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
-from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior, gaussian
+from turbograph.distributions.numbers import square, white_noise
 from turbograph.foundation.complaints import COMPLEX
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array, Positive
@@ -19,7 +20,7 @@ _HIGHEST_SNR = 1e16
 class Channel(Subgraph):
     """Noisy `observations` of one signal as a vector, or of several as rows. NaN is missing."""
 
-    ports: ClassVar[tuple[Port, ...]] = (Port("signal", receives=Prior, sends=Gaussian),)
+    ports: ClassVar[tuple[Port, ...]] = (Port("signal", Prior, Gaussian, allows_complex=True),)
 
     class Parameters(Subgraph.Parameters):
         noise_variance: Positive | None = None
@@ -27,12 +28,13 @@ class Channel(Subgraph):
 
     def __init__(self, observations: ArrayLike, **parameters: Any) -> None:
         super().__init__(**parameters)
-        values = as_matrix("observations", observations)
+        values = as_matrix("observations", observations, allow_complex=True)
+        self.is_complex = np.iscomplexobj(values)
         self.observed = np.isfinite(values)
         self.observations = np.where(self.observed, values, 0.0)
-        if not self.observed.any(axis=1).all():
-            raise ConfigError("a signal has no finite observations; leave it out")
-        power = self._average(self.observations**2)
+        if not self.observed.any():
+            raise ConfigError("there are no finite observations; give at least one")
+        power = self._average(square(self.observations))
         self.power = np.where(power > 0.0, power, 1.0)
         """Each signal's mean square, as a column: the scale against which variances are floored."""
         self.sizes["component"] = len(values)
@@ -46,11 +48,23 @@ class Channel(Subgraph):
 
     def _fit_noise(self, mean: Array, variance: Array) -> dict[str, Array]:
         """EM, from the posterior of the noiseless observations."""
-        misfit = self._average((self.observations - mean) ** 2 + variance)
-        return {"noise_variance": np.maximum(misfit, self.power / _HIGHEST_SNR)}
+        misfit = self._average(square(self.observations - mean) + variance)
+        misfit = np.maximum(misfit, self.power / _HIGHEST_SNR)
+        seen = self.observed.any(axis=1, keepdims=True)
+        return {"noise_variance": np.where(seen, misfit, self.noise_variance)}
+
+    def _seen(self) -> Gaussian:
+        """The observations as a message, which is flat where they are missing."""
+        variance = np.where(self.observed, self.noise_variance, FLAT_VARIANCE)
+        return gaussian(self.observations + (0j if self.is_complex else 0.0), variance)
+
+    def _observe(self, values: Array, random: np.random.Generator) -> dict[str, Array]:
+        noise = np.sqrt(self.noise_variance) * white_noise(values.shape, random, self.is_complex)
+        return {"observations": np.where(self.observed, values + noise, np.nan)}
 
     def _average(self, values: Array) -> Array:
-        return np.asarray(values.mean(axis=1, where=self.observed, keepdims=True))
+        count = np.maximum(self.observed.sum(axis=1, keepdims=True), 1)
+        return np.asarray(values.sum(axis=1, where=self.observed, keepdims=True) / count)
 
 
 class GaussianChannel(Channel):
@@ -61,8 +75,10 @@ class GaussianChannel(Channel):
         self.sizes["sample"] = self.observations.shape[1]
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
-        variance = np.where(self.observed, self.noise_variance, FLAT_VARIANCE)
-        return {"signal": Gaussian(mean=self.observations, variance=variance)}
+        return {"signal": self._seen()}
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        return self._observe(given["signal"], random)
 
     def log_partition(self, incoming: Messages) -> float:
         seen = self.infer(incoming)["signal"]
@@ -77,16 +93,16 @@ class GaussianChannel(Channel):
         return self._fit_noise(belief.mean, belief.variance)
 
 
-def as_matrix(name: str, values: ArrayLike) -> Array:
-    """Real numbers with one or two axes, as a plain matrix of floats. Masked ones become NaN."""
-    if isinstance(values, np.ndarray) and values.dtype.kind == "c":
-        raise ConfigError(f"{name} {COMPLEX}")
+def as_matrix(name: str, values: ArrayLike, *, allow_complex: bool = False) -> Array:
+    """Numbers with one or two axes, as a plain matrix of floats. Masked ones become NaN."""
     try:
-        matrix = np.atleast_2d(values).astype(np.float64, casting="same_kind")
+        matrix = np.atleast_2d(values)
+        kind: Any = np.complex128 if matrix.dtype.kind == "c" else np.float64
+        matrix = matrix.astype(kind, casting="same_kind")
     except (TypeError, ValueError):
-        raise ConfigError(
-            f"{name} must be a dense array of real numbers, not complex ones"
-        ) from None
+        raise ConfigError(f"{name} must be a dense array of numbers") from None
+    if np.iscomplexobj(matrix) and not allow_complex:
+        raise ConfigError(f"{name} {COMPLEX}")
     if matrix.ndim != 2 or matrix.size == 0:
         raise ConfigError(f"{name} has shape {matrix.shape}; give a vector or a matrix")
     return np.asarray(np.ma.filled(matrix, np.nan))

@@ -96,6 +96,17 @@ class GaussMarkovChain(Subgraph):
         _, shift, variance = fit(innovation)
         return {"mean": mean + shift, "variance": variance, "innovation": innovation}
 
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        if missing := [name for name, value in self.parameters if value is None]:
+            raise ConfigError(f"to sample a GaussMarkovChain, give its {' and '.join(missing)}")
+        flat = Gaussian.flat(self.shape("values"))
+        mean, variance, innovation = self._columns(flat)
+        rho = (1.0 - innovation) ** self._gaps(flat)
+        x = np.sqrt(variance * (1.0 - rho**2)) * random.standard_normal(flat.shape)
+        for m in range(1, x.shape[1]):
+            x[:, m] += rho[:, m] * x[:, m - 1]
+        return {"values": mean + x}
+
     def _gaps(self, seen: Gaussian) -> Array:
         """The steps to each sample from the one before. The first has an infinite gap."""
         steps = np.ones(seen.shape[1] - 1) if self._steps is None else self._steps

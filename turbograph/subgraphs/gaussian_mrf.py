@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import lsqr
 
 from turbograph.compilation.compiled import read_only, run_shared
 from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
@@ -13,7 +15,7 @@ from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array, Positive, Probability
 from turbograph.kernels.gaussian_field import propagate, unbroken
-from turbograph.subgraphs.solving.grids import site_mask
+from turbograph.subgraphs.solving.grids import grid_edges, site_mask
 
 _LEAST_VARIANCE = 1e-12
 _SMOOTHEST = 1e-3
@@ -58,6 +60,7 @@ class GaussianMRF(Subgraph):
             raise ConfigError(
                 "GaussianMRF takes a line or an image; give a grid of one or two axes"
             )
+        self._mask = mask
         padded = np.pad(mask, ((0, 1), (0, 1)))
         self._inside, self._steps = padded.ravel(), (padded.shape[1], 1)
         self._edges = np.stack([self._inside & np.roll(self._inside, -k) for k in self._steps])
@@ -133,6 +136,19 @@ class GaussianMRF(Subgraph):
             )
         # On a lattice, other paths halve the variance of the difference across an edge.
         return {**learned, "variance": self._axes * field}
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        """The field that best fits a random difference across each edge, with a level of zero."""
+        (n, sites), edges = self.shape("values"), grid_edges(self._mask)
+        broken = random.random(len(edges)) < self._column("breaks", 1)[0]
+        fields = np.sqrt(self._column("scatter", n)) * random.standard_normal((n, sites))
+        spreads = self._column("variance", n) + broken * self._column("jump", n)
+        for field, spread in zip(fields, spreads, strict=True):
+            entries = np.outer(spread**-0.5, [1.0, -1.0]).ravel()
+            places = np.repeat(np.arange(len(edges)), 2), edges.ravel()
+            differences = csr_array((entries, places), shape=(len(edges), sites))
+            field += lsqr(differences, random.standard_normal(len(edges)), atol=1e-9, btol=1e-9)[0]
+        return {"values": fields}
 
     def _propagate(self, seen: Gaussian) -> Gaussian:
         mean, variance = self._on_grid(seen)

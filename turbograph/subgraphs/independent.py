@@ -15,7 +15,7 @@ from turbograph.foundation.parameters import Positive, Probability, Real, within
 class Independent(Subgraph):
     """Every variable is drawn from `prior`, whose parameters are learned for each component."""
 
-    ports = (Port("values", receives=Gaussian, sends=Prior),)
+    ports = (Port("values", receives=Gaussian, sends=Prior, allows_complex=True),)
 
     class Parameters(Subgraph.Parameters):
         prior: Prior
@@ -36,6 +36,9 @@ class Independent(Subgraph):
         seen: Gaussian = incoming["values"]
         held = within("prior", self.hold)
         return {"prior": self.parameters.prior.learn_except(held, seen.mean, seen.variance)}
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        return {"values": self.parameters.prior.sample(self.shape("values"), random)}
 
 
 class IndependentGaussian(Subgraph):
@@ -62,6 +65,12 @@ class IndependentGaussian(Subgraph):
         variance = ((belief.mean - mean) ** 2 + belief.variance).mean(axis=1, keepdims=True)
         return {"mean": mean, "variance": np.maximum(variance, 1e-24)}
 
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        shape = self.shape("values")
+        return {
+            "values": self.infer({"values": Gaussian.flat(shape)})["values"].sample(shape, random)
+        }
+
 
 class IndependentBernoulli(Subgraph):
     """IsingMRF without the neighbours: each variable is on with probability `rate`."""
@@ -82,3 +91,8 @@ class IndependentBernoulli(Subgraph):
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         belief = self.infer(incoming)["support"] * incoming["support"]
         return {"rate": np.clip(belief.probability.mean(axis=1, keepdims=True), 1e-6, 1.0 - 1e-6)}
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        shape = self.shape("support")
+        rate = per_component("rate", self.parameters.rate, shape[0])
+        return {"support": (random.random(shape) < rate).astype(int)}

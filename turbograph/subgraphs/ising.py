@@ -13,7 +13,7 @@ from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
 from turbograph.distributions.messages import Bernoulli, softplus_sum
 from turbograph.foundation.parameters import Array, Real
 from turbograph.kernels.ising import bethe, neighbourhood_counts, propagate
-from turbograph.subgraphs.solving.grids import adjacency, grid_edges, site_mask
+from turbograph.subgraphs.solving.grids import adjacency, draw_labels, grid_edges, site_mask
 
 _ALPHA_RANGE = (-5.0, 5.0)
 _BETA_RANGE = (1e-3, 2.0)
@@ -40,6 +40,7 @@ class Ising(Subgraph):
         super().__init__(**parameters)
         self.sizes["sample"] = sites
         self._offsets, self._reverse = adjacency(sites, edges)
+        self._edges = edges
         self._degree = int(np.diff(self._offsets).max(initial=0))
         self._inboxes = np.ones((0, len(self._reverse)))
         self._unseen = self._inboxes
@@ -79,6 +80,14 @@ class Ising(Subgraph):
         arguments = (self._offsets, stride, field, theta, self._inboxes, counts)
         run_shared(neighbourhood_counts, len(field), *arguments, cost=50 * field.shape[1] / stride)
         return self._regress(np.maximum(counts, 0.0), np.hstack([alpha, beta]))
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        _, beta, field = self._field({"support": Bernoulli.flat(self.shape("support"))})
+        rows = [
+            draw_labels(self._edges, np.outer(odds, [0.0, 1.0]), 2.0 * coupling, random)[:, 1]
+            for odds, coupling in zip(field, beta[:, 0], strict=True)
+        ]
+        return {"support": np.array(rows, dtype=int)}
 
     def ready_to_stop(self) -> bool:
         """Not while on the way to a much stronger or weaker coupling, which may yet flip sites."""

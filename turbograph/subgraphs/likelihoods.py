@@ -5,12 +5,13 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import erfcx, gammaln, log_ndtr, logsumexp, xlogy
+from scipy.special import erfcx, gammaln, i0e, i1e, log_ndtr, logsumexp, xlogy
 
 from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
-from turbograph.distributions.density import usable
+from turbograph.distributions.density import limited, refuse_complex
 from turbograph.distributions.evidence import log_overlap
 from turbograph.distributions.messages import Gaussian, Posterior, Prior
+from turbograph.distributions.numbers import log_normal, square, white_noise
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.overrides import follows, retire
 from turbograph.foundation.parameters import Array, Positive
@@ -22,6 +23,10 @@ _REACH = 9.0
 """Of the first window, in standard deviations of the message."""
 _NEGLIGIBLE = 30.0
 """Nats below the peak."""
+_LEGENDRE = np.polynomial.legendre.leggauss(28)
+_WINDOW = 6.5
+"""Of that rule, in standard deviations."""
+_REAL = (Port("values", receives=Gaussian, sends=Prior),)
 
 
 class Observed(Prior):
@@ -30,7 +35,7 @@ class Observed(Prior):
     moments: Callable[[Array, Array], Posterior]
 
     def posterior(self, mean: Array, variance: Array) -> Posterior:
-        return self.moments(*np.broadcast_arrays(mean, usable(mean, variance)))
+        return self.moments(*np.broadcast_arrays(mean, limited(variance)))
 
     def __repr_args__(self) -> Any:
         return ()
@@ -42,15 +47,17 @@ class LikelihoodChannel(Subgraph):
     A subclass defines `log_likelihood`, and may define `moments` if it has a closed form.
     """
 
-    ports = (Port("values", receives=Gaussian, sends=Prior),)
+    ports = (Port("values", receives=Gaussian, sends=Prior, allows_complex=True),)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        retire(cls, "moments", ["log_likelihood"])
+        for shortcut in ("moments", "observe"):
+            retire(cls, shortcut, ["log_likelihood"])
 
     def __init__(self, observations: ArrayLike, **parameters: Any) -> None:
         super().__init__(**parameters)
-        values = as_matrix("observations", observations)
+        values = as_matrix("observations", observations, allow_complex=self.ports[0].allows_complex)
+        self.is_complex = np.iscomplexobj(values)
         self.observed = np.isfinite(values)
         self.observations = np.where(self.observed, values, 0.0)
         self.sizes["component"], self.sizes["sample"] = values.shape
@@ -62,6 +69,7 @@ class LikelihoodChannel(Subgraph):
     @follows()
     def moments(self, mean: Array, variance: Array) -> Posterior:
         """Of the likelihood times N(mean, variance), on a grid that closes in on its one peak."""
+        refuse_complex(mean)
         reach = _REACH * np.sqrt(variance)
         message = Gaussian(mean=mean[..., None], variance=variance[..., None])
         low, high = mean - reach, mean + reach
@@ -92,13 +100,26 @@ class LikelihoodChannel(Subgraph):
     def log_partition(self, incoming: Messages) -> float | None:
         return log_overlap(self.infer(incoming)["values"], incoming["values"])
 
+    @follows()
+    def observe(self, values: Array, random: np.random.Generator) -> Array:
+        """Draw an observation of each value. A subclass defines this so that it can be sampled."""
+        raise NotImplementedError(f"{type(self).__name__} must define observe")
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        return {
+            "observations": np.where(self.observed, self.observe(given["values"], random), np.nan)
+        }
+
     def _with_gaps(self, mean: Array, variance: Array) -> Posterior:
-        unseen = (mean, variance, np.zeros_like(mean))
-        return Posterior(*np.where(self.observed, self.moments(mean, variance), unseen))
+        unseen = (mean, variance, np.zeros_like(variance))
+        pairs = zip(self.moments(mean, variance), unseen, strict=True)
+        return Posterior(*(np.where(self.observed, *pair) for pair in pairs))
 
 
 class ProbitChannel(LikelihoodChannel):
     """One bit of each value plus Gaussian noise: its sign, as 1 and -1, or as 1 and 0."""
+
+    ports = _REAL
 
     class Parameters(Subgraph.Parameters):
         noise_variance: Positive = 1e-6
@@ -121,9 +142,15 @@ class ProbitChannel(LikelihoodChannel):
             log_ndtr(z),
         )
 
+    def observe(self, values: Array, random: np.random.Generator) -> Array:
+        noise = per_component("noise_variance", self.parameters.noise_variance, len(values))
+        return np.where(random.normal(values, np.sqrt(noise)) > 0.0, 1.0, -1.0)
+
 
 class PoissonChannel(LikelihoodChannel):
     """Counts, whose rate is exp(value), or with the identity link the value itself."""
+
+    ports = _REAL
 
     class Parameters(Subgraph.Parameters):
         link: Literal["log", "identity"] = "log"
@@ -141,3 +168,108 @@ class PoissonChannel(LikelihoodChannel):
             rate = np.maximum(values, 1e-100)
             fit = xlogy(observations, rate) - rate + 1e6 * np.minimum(values, 0.0)
         return np.asarray(fit - gammaln(observations + 1.0))
+
+    def moments(self, mean: Array, variance: Array) -> Posterior:
+        """With the identity link the peak has a formula, and one Gauss-Legendre rule is enough."""
+        if self.parameters.link == "log":
+            return super().moments(mean, variance)
+        refuse_complex(mean)
+        # The integrand is x**y N(x; centre, variance), and the slope of its logarithm is
+        # y / x - (x - centre) / variance.
+        y, centre = self.observations, mean - variance
+        wide = np.sqrt(centre**2 + 4.0 * y * variance) + np.abs(centre) + 1e-300
+        peak = np.where(centre > 0.0, wide / 2.0, 2.0 * y * variance / wide)
+        decay = np.where(centre > 0.0, 2.0 * y / wide, wide / (2.0 * variance)) + 1e-100
+        narrowest = (1.0 / variance + decay / np.maximum(peak, 1e-100) * (y > 0.0)) ** -0.5
+        below = np.minimum(peak, _WINDOW * narrowest)
+        above = np.minimum(
+            _WINDOW * np.sqrt(variance), _WINDOW * (np.sqrt(y) + _WINDOW / 2) / decay
+        )
+        half = (below + above) / 2.0
+        offsets = half[..., None] * (_LEGENDRE[0] + 1.0) - below[..., None]
+        rates = peak[..., None] + offsets
+        # Differences from the peak, since a flat message's own terms would swamp them.
+        pull = np.where(centre > 0.0, decay, (peak - mean) / variance + 1.0)
+        heights = xlogy(y[..., None], rates) - offsets * (
+            pull[..., None] + offsets / (2.0 * variance[..., None])
+        )
+        top = heights.max(axis=-1)
+        weights = _LEGENDRE[1] * np.exp(heights - top[..., None])
+        mass = weights.sum(axis=-1)
+        shift = np.sum(weights * offsets, axis=-1) / mass
+        spread = np.sum(weights * (offsets - shift[..., None]) ** 2, axis=-1) / mass
+        level = log_normal(peak - mean, variance) - peak - gammaln(y + 1.0)
+        return Posterior(peak + shift, spread, level + top + np.log(mass * half))
+
+    def observe(self, values: Array, random: np.random.Generator) -> Array:
+        rate = np.exp(values) if self.parameters.link == "log" else np.maximum(values, 0.0)
+        return np.asarray(random.poisson(rate), dtype=float)
+
+
+class MagnitudeChannel(LikelihoodChannel):
+    """Magnitudes without their signs or phases: the likelihood of phase retrieval.
+
+    ::
+
+        observations = |values + noise|,    noise ~ N(0, noise_variance)
+
+    The noise is real or circular complex, as the values are. Its port `values` receives a
+    `Gaussian` and sends the likelihood, in closed form.
+
+    Parameters
+    ----------
+    observations : array_like, shape (sample,) or (component, sample)
+        Not negative. NaN is missing.
+    noise_variance : array_like, optional
+        One value, or one for each signal. It is not learned. Unless given, the magnitudes are
+        taken to be exact, to a millionth of their size.
+
+    References
+    ----------
+    Schniter and Rangan, "Compressive phase retrieval via generalized approximate message
+    passing", IEEE Trans. Signal Process. 63(4), 2015.
+    """
+
+    class Parameters(Subgraph.Parameters):
+        noise_variance: Positive | None = None
+
+    def __init__(self, observations: ArrayLike, **parameters: Any) -> None:
+        super().__init__(as_matrix("observations", observations), **parameters)
+        if (self.observations < 0.0).any():
+            raise ConfigError("observations holds a negative magnitude; clip it to zero")
+        if self.parameters.noise_variance is None:
+            exact = 1e-12 * (np.mean(self.observations**2) or 1.0)
+            self.parameters = self.parameters.replace(noise_variance=exact)
+
+    def log_likelihood(self, observations: Array, values: Array) -> Array:
+        noise = self._noise.reshape(-1, *[1] * (np.ndim(values) - 1))
+        return self._folded(observations, values, noise)[0]
+
+    def moments(self, mean: Array, variance: Array) -> Posterior:
+        """Given the lost phase, this is a Gaussian channel. Average over that phase."""
+        mean, y = np.asarray(mean, complex if self.is_complex else None), self.observations
+        evidence, alignment = self._folded(y, mean, variance + self._noise)
+        gain = variance / (variance + self._noise)
+        return Posterior(
+            (1.0 - gain) * mean + gain * y * alignment * np.sign(mean),
+            gain * self._noise + (gain * y) ** 2 * np.maximum(1.0 - alignment**2, 0.0),
+            evidence,
+        )
+
+    def observe(self, values: Array, random: np.random.Generator) -> Array:
+        noise = white_noise(values.shape, random, self.is_complex)
+        return np.asarray(np.abs(values + np.sqrt(self._noise) * noise))
+
+    @property
+    def _noise(self) -> Array:
+        return per_component("noise_variance", self.parameters.noise_variance, len(self.observed))
+
+    @staticmethod
+    def _folded(y: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """log p(y) for y = |N(mean, variance)|, and the mean cosine of the phase's error."""
+        size = np.abs(mean)
+        ratio = y * size / variance
+        if not np.iscomplexobj(mean):
+            return log_normal(y - size, variance) + np.log1p(np.exp(-2.0 * ratio)), np.tanh(ratio)
+        scale = np.log(2.0 * np.maximum(y, 1e-150) * i0e(2.0 * ratio) / variance)
+        return scale - square(y - size) / variance, i1e(2.0 * ratio) / i0e(2.0 * ratio)

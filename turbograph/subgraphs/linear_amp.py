@@ -11,12 +11,12 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from turbograph.core.subgraph import Messages
-from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior, is_gaussian
+from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior, gaussian, is_gaussian
+from turbograph.distributions.numbers import log_normal, parts, square
 from turbograph.foundation.errors import ConfigError, MessageError, SolverWarning
 from turbograph.foundation.parameters import Array
-from turbograph.subgraphs.channel import as_matrix
 from turbograph.subgraphs.solving.linear import Linear
-from turbograph.subgraphs.solving.ridge import Ridge
+from turbograph.subgraphs.solving.ridge import Ridges, is_stack
 
 _SURPRISING_RESIDUAL, _SURPRISING_ERROR = 2.5, 1.3
 """Times what the variances claim. A residual is a random draw, and so is allowed more."""
@@ -67,18 +67,17 @@ class LinearAMP(Linear):
     def __init__(
         self, matrix: ArrayLike, observations: ArrayLike | None = None, **parameters: Any
     ) -> None:
-        if issparse(matrix) or isinstance(matrix, LinearOperator):
+        given: Any = matrix if is_stack(matrix) else [matrix]
+        if any(issparse(one) or isinstance(one, LinearOperator) for one in given):
             raise ConfigError("LinearAMP's matrix must be a dense array; use LinearVAMP")
-        self.matrix = as_matrix("matrix", matrix)
-        super().__init__(self.matrix.shape, observations, **parameters)
-        if not (np.isfinite(self.matrix).all() and self.matrix.any()):
-            raise ConfigError("matrix must be finite, and not all zero")
-        self._squares = self.matrix**2
+        super().__init__(Ridges(matrix, _QUICKLY_DECOMPOSED), observations, **parameters)
+        each = [one.matrix for one in self._ridges.each]
+        self.matrix = np.array(each) if self._ridges.several else each[0]
+        self._squares = square(self.matrix)
         self._step: float = self.parameters.step
         self._state: _State | None = None
         self._worst_misfit: Array | float = np.inf
         self._surprise, self._doubts = 1.0, 0
-        self._spectrum = Ridge(self.matrix, most_decomposed=_QUICKLY_DECOMPOSED)
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         while (state := self._iterate(incoming["signal"], self.likelihood(incoming))) is None:
@@ -90,8 +89,8 @@ class LinearAMP(Linear):
                 )
         self._state = state
         self._check(state, incoming["signal"])
-        sent = {"signal": Gaussian(mean=state.r, variance=state.vr)}
-        return sent if self.direct else sent | {"output": Gaussian(mean=state.p, variance=state.vp)}
+        sent = {"signal": gaussian(state.r, state.vr)}
+        return sent if self.direct else sent | {"output": gaussian(state.p, state.vp)}
 
     def log_partition(self, incoming: Messages) -> float:
         """Minus the Bethe free energy (Krzakala, Manoel, Tramel and Zdeborova, 2014)."""
@@ -100,9 +99,9 @@ class LinearAMP(Linear):
         state = self._state
         assert state is not None
         x, vx, evidence = incoming["signal"].posterior(state.r, state.vr)
-        divergence = -0.5 * (((x - state.r) ** 2 + vx) / state.vr + np.log(2.0 * np.pi * state.vr))
+        divergence = log_normal(x - state.r, state.vr) - 0.5 * parts(x) * vx / state.vr
         z, _, fit = self.likelihood(incoming).posterior(state.p, state.vp)
-        fit = fit + 0.5 * (z - state.p) ** 2 / np.maximum(state.vp, 1e-300)
+        fit = fit + 0.5 * parts(z) * square(z - state.p) / np.maximum(state.vp, 1e-300)
         return float(
             (evidence - divergence).sum() + fit.sum(where=self.observed if self.direct else True)
         )
@@ -110,9 +109,12 @@ class LinearAMP(Linear):
     def learn(self, incoming: Messages) -> Mapping[str, Any]:
         if self._state is None or not self.direct:
             return {}
-        predicted = Gaussian(mean=self._state.p, variance=self._state.vp)
+        predicted = gaussian(self._state.p, self._state.vp)
         belief = predicted.posterior(self.observations, self.noise_variance)
         return self._fit_noise(belief.mean, belief.variance)
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        return self._draw(given, random)
 
     def diagnostics(self) -> Mapping[str, float]:
         """`surprise` is about 1 if the error is what the variances claim."""
@@ -133,26 +135,36 @@ class LinearAMP(Linear):
         narrowing = np.clip(vx / vr, 1e-12, 1.0 - 1e-9)
         spread = vr * narrowing / (1.0 - narrowing)
         noise = np.maximum(1.0 / (vu + 1e-300) - vp, 1e-300)
-        values = self._spectrum.values * spread
-        seen = (values / (values + noise) @ self._spectrum.counts)[:, None] / self.sizes["sample"]
+        seen = self._ridges.trace(lambda x: x / (x + noise / spread)) / self.sizes["sample"]
         exact = spread * (1.0 - seen) / np.maximum(seen, 1e-300)
-        residual = np.sum(state.u**2, axis=1) / (np.sum(state.vu, axis=1) + 1e-300)
+        residual = np.sum(square(state.u), axis=1) / (np.sum(state.vu, axis=1) + 1e-300)
         error, misfit = float((exact / vr).max()), float(residual.max())
         self._surprise = max(error, misfit)
         doubtful = error > _SURPRISING_ERROR or misfit > _SURPRISING_RESIDUAL
         self._doubts = self._doubts + 1 if doubtful else 0
         if self._doubts == _PATIENCE:
+            remedy = "check the prior and the noise variance, or take more measurements"
+            if not self._looks_independent():
+                remedy = (
+                    "the matrix is unlike one of independent, zero-mean entries; use LinearVAMP"
+                )
             warnings.warn(
                 f"LinearAMP's error is at least {self._surprise:.1f} times what its variances "
-                "claim; if the matrix is ill-conditioned use LinearVAMP, and else check the "
-                "noise variance",
+                f"claim: {remedy}",
                 SolverWarning,
                 stacklevel=2,
             )
 
+    def _looks_independent(self) -> bool:
+        """Whether the squared singular values are spread as Marchenko and Pastur's law has them."""
+        short, long = sorted(self._ridges.shape)
+        first, second = self._ridges.trace(lambda x: x), self._ridges.trace(np.square)
+        spread = short * second / first**2 - 1.0
+        return bool(np.all(np.abs(spread - short / long) < 0.25 * short / long + 4.0 / short))
+
     def _iterate(self, prior: Prior, likelihood: Prior) -> _State | None:
         """Run one call's iterations. None means that they diverged."""
-        state, gain = self._state, self._squares.sum(axis=1).mean()
+        state, gain = self._state, self._ridges.gain
         for _ in range(self.parameters.iterations):
             before = state
             x, vx = (
@@ -160,9 +172,9 @@ class LinearAMP(Linear):
             )
             state = self._advance(x, vx, before, likelihood)
             if self.direct:
-                misfit, usual = self._average((self.observations - state.p) ** 2), self.power
+                misfit, usual = self._average(square(self.observations - state.p)), self.power
             else:
-                misfit, usual = (np.mean(one, axis=1) for one in (state.p**2, state.vp + 1.0))
+                misfit, usual = (np.mean(one, axis=1) for one in (square(state.p), state.vp + 1.0))
             if before is None:
                 self._worst_misfit = _BLOW_UP * (misfit + usual)
             if not (misfit < self._worst_misfit).all():
@@ -176,15 +188,20 @@ class LinearAMP(Linear):
         def damp(new: Array, name: str) -> Array:
             return new + (1.0 - self._step) * (getattr(before, name) - new) if before else new
 
-        vp = vx @ self._squares.T
-        p = x @ self.matrix.T - (vp * before.u if before else 0.0)
+        vp = _times(vx, self._squares.mT)
+        p = self._ridges.forward(x) - (vp * before.u if before else 0.0)
         if is_gaussian(likelihood):
             vu = (likelihood.variance < FLAT_VARIANCE) / (vp + likelihood.variance)
             u = vu * (likelihood.mean - p)
         else:
-            vp = np.maximum(vp, 1e-12 * np.mean(p**2) + 1e-100)
+            vp = np.maximum(vp, 1e-12 * np.mean(square(p)) + 1e-100)
             z, vz, _ = likelihood.posterior(p, vp)
             u, vu = (z - p) / vp, np.maximum(1.0 - vz / vp, 1e-9) / vp
         x, u, vu = damp(x, "x"), damp(u, "u"), damp(vu, "vu")
-        vr = 1.0 / np.maximum(vu @ self._squares, 1.0 / FLAT_VARIANCE)
-        return _State(x, u, vu, p, vp, x + vr * (u @ self.matrix), vr)
+        vr = 1.0 / np.maximum(_times(vu, self._squares), 1.0 / FLAT_VARIANCE)
+        return _State(x, u, vu, p, vp, x + vr * self._ridges.backward(u), vr)
+
+
+def _times(rows: Array, matrix: Array) -> Array:
+    """Each row times the one matrix, or times its own."""
+    return np.asarray(rows @ matrix if matrix.ndim == 2 else (rows[:, None] @ matrix)[:, 0])

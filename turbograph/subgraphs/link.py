@@ -18,7 +18,7 @@ class SupportLink(Subgraph):
     """The amplitude is zero where the support is off, and drawn from `slab` where it is on."""
 
     ports = (
-        Port("amplitude", receives=Gaussian, sends=SpikeSlab),
+        Port("amplitude", receives=Gaussian, sends=SpikeSlab, allows_complex=True),
         Port("support", receives=Bernoulli, sends=Bernoulli),
     )
 
@@ -50,6 +50,10 @@ class SupportLink(Subgraph):
         present = 1.0 / (1.0 + np.exp(-np.clip(log_odds, -_SURE, _SURE)))
         held = within("slab", self.hold)
         return {"slab": self.parameters.slab.learn_except(held, seen.mean, seen.variance, present)}
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        on = given["support"]
+        return {"amplitude": np.where(on, self.parameters.slab.sample(on.shape, random), 0.0)}
 
     def _weigh(self, seen: Gaussian) -> tuple[Posterior, Array]:
         """The slab's posterior and log-ratio. Remembered, since each iteration asks thrice."""

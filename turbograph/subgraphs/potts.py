@@ -13,7 +13,7 @@ from turbograph.core.subgraph import Messages, Port, Subgraph
 from turbograph.distributions.categorical import Categorical
 from turbograph.foundation.parameters import Array, Real
 from turbograph.kernels.potts import propagate
-from turbograph.subgraphs.solving.grids import adjacency, grid_edges, site_mask
+from turbograph.subgraphs.solving.grids import adjacency, draw_labels, grid_edges, site_mask
 
 _STRONGEST = 4.0
 """Perfectly clean regions would send beta to infinity."""
@@ -36,7 +36,8 @@ class PottsMRF(Subgraph):
         super().__init__(**parameters)
         mask = site_mask(grid)
         self.sizes["sample"] = int(mask.sum())
-        self._offsets, self._reverse = adjacency(self.sizes["sample"], grid_edges(mask))
+        self._edges = grid_edges(mask)
+        self._offsets, self._reverse = adjacency(self.sizes["sample"], self._edges)
         self._sites = np.repeat(np.arange(self.sizes["sample"]), np.diff(self._offsets).astype(int))
         self._inbox = self._cavity = np.ones((len(self._reverse), 0))
 
@@ -72,6 +73,10 @@ class PottsMRF(Subgraph):
         share = np.mean(self._theta * agreeing / (1.0 + (self._theta - 1.0) * agreeing))
         odds = max(incoming["labels"].shape[0] - 1, 1) * share / max(1.0 - share, 1e-12)
         return {"beta": np.clip(np.log(max(odds, 1e-12)), -_STRONGEST, _STRONGEST)}
+
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        fields = np.zeros(self.shape("labels")).T
+        return {"labels": draw_labels(self._edges, fields, float(self.parameters.beta), random).T}
 
     @property
     def _theta(self) -> float:

@@ -10,10 +10,11 @@ from scipy.special import expit
 
 from turbograph.core.subgraph import Messages, Port, Subgraph
 from turbograph.distributions.messages import Bernoulli
-from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.errors import ConfigError, WiringError
 from turbograph.foundation.parameters import Array
 from turbograph.kernels.trellis import forward_backward
 from turbograph.subgraphs.channel import as_matrix
+from turbograph.subgraphs.relays import as_permutation
 
 _SURE = 100.0
 """Log-odds beyond this say nothing more, and products of their odds could underflow."""
@@ -27,7 +28,10 @@ class Trellis(Subgraph):
     bits in the `order` given, and its parity is in that order.
     """
 
-    ports = (Port("bits", receives=Bernoulli, sends=Bernoulli),)
+    ports = (
+        Port("bits", receives=Bernoulli, sends=Bernoulli),
+        Port("coded", Bernoulli, Bernoulli, axes=("component", "coded"), optional=True),
+    )
 
     class Parameters(Subgraph.Parameters):
         feedback: int = Field(0o13, ge=2, lt=2**11)
@@ -36,22 +40,22 @@ class Trellis(Subgraph):
 
     def __init__(
         self,
-        parity: ArrayLike,
+        parity: ArrayLike | None = None,
         systematic: ArrayLike | None = None,
         order: ArrayLike | None = None,
         **parameters: Any,
     ) -> None:
         super().__init__(**parameters)
-        self._parity = as_matrix("parity", parity)
-        self.sizes["component"], self.sizes["sample"] = shape = self._parity.shape
-        self._own = np.zeros(shape) if systematic is None else as_matrix("systematic", systematic)
-        self._order = np.arange(shape[1]) if order is None else np.asarray(order)
-        if self._own.shape != shape or np.isnan(self._parity + 0.0 * np.sign(self._own)).any():
-            raise ConfigError(f"parity and systematic must both be log-odds of shape {shape}")
-        if self._order.dtype.kind not in "iu" or not np.array_equal(
-            np.sort(self._order), range(shape[1])
-        ):
-            raise ConfigError(f"order must be a permutation of 0 to {shape[1] - 1}")
+        given = {"parity": parity, "systematic": systematic}
+        self._channel = {name: as_matrix(name, x) for name, x in given.items() if x is not None}
+        for values in self._channel.values():
+            shape = next(iter(self._channel.values())).shape
+            if values.shape != shape or np.isnan(values).any():
+                raise ConfigError(f"parity and systematic must both be log-odds of shape {shape}")
+            self.sizes["component"], self.sizes["sample"] = shape
+        self._order: Any = slice(None)
+        if order is not None:
+            self._order = as_permutation(order, self.sizes.setdefault("sample", np.size(order)))
         self._tables = _tables(self.parameters)
 
     @classmethod
@@ -70,22 +74,55 @@ class Trellis(Subgraph):
             parity[word] = row
         return parity
 
+    def implied_sizes(self) -> Mapping[str, int]:
+        if "sample" in self.sizes:
+            return {"coded": 2 * self.sizes["sample"]}
+        if self.sizes.get("coded", 0) % 2:
+            raise WiringError("Trellis sends two coded bits for each bit; give it an even number")
+        return {"sample": self.sizes["coded"] // 2} if "coded" in self.sizes else {}
+
     def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
-        return {"bits": Bernoulli(log_odds=self._decode(incoming["bits"])[0])}
+        return self._decode(incoming)[0]
 
     def log_partition(self, incoming: Messages) -> float:
         """The channel's log-odds count as probabilities that add up to one for each bit."""
-        return self._decode(incoming["bits"])[1]
+        return self._decode(incoming)[1]
 
-    def _decode(self, heard: Bernoulli) -> tuple[Array, float]:
-        own = np.clip(self._own, -_SURE, _SURE)
-        inputs = (_both(heard.log_odds) * _both(own))[:, self._order]
-        found, evidence = np.empty(own.shape), 0.0
-        for word, outputs in enumerate(_both(self._parity)):
-            evidence += forward_backward(
-                *self._tables, np.ascontiguousarray(inputs[word]), outputs, found[word]
+    def sample(self, given: Mapping[str, Any], random: np.random.Generator) -> Mapping[str, Any]:
+        bits = given["bits"][:, self._order]
+        code = {"feedback": self.parameters.feedback, "forward": self.parameters.forward}
+        return {"coded": _interlaced(bits, self.encode(bits, **code))}
+
+    def _decode(self, incoming: Messages) -> tuple[dict[str, Bernoulli], float]:
+        """The arrays here are in the encoder's order."""
+        heard = incoming["bits"].log_odds[:, self._order]
+        own, parity = (
+            np.clip(self._channel.get(name, 0.0 * heard), -_SURE, _SURE)
+            for name in ("systematic", "parity")
+        )
+        own = own[:, self._order]
+        inputs, outputs, coded = _both(heard) * _both(own), _both(parity), 0.0 * heard
+        if "coded" in incoming:
+            coded, coded_parity = (incoming["coded"].log_odds[:, k::2] for k in (0, 1))
+            inputs, outputs = inputs * _both(coded), outputs * _both(coded_parity)
+        (found, found_parity), evidence = np.empty((2, *heard.shape)), 0.0
+        for word, (ins, outs) in enumerate(zip(inputs, outputs, strict=True)):
+            ins, outs = np.ascontiguousarray(ins), np.ascontiguousarray(outs)
+            evidence += forward_backward(*self._tables, ins, outs, found[word], found_parity[word])
+        if not self._channel:  # Then there are no even odds of its own to count.
+            evidence += heard.size * np.log(4.0)
+        to_bits = np.empty(heard.shape)
+        to_bits[:, self._order] = found + own + coded
+        sent = {"bits": Bernoulli(log_odds=to_bits)}
+        if "coded" in incoming:
+            sent["coded"] = Bernoulli(
+                log_odds=_interlaced(found + own + heard, found_parity + parity)
             )
-        return found[:, np.argsort(self._order)] + own, evidence
+        return sent, evidence
+
+
+def _interlaced(bits: Any, parity: Any) -> Array:
+    return np.stack([bits, parity], axis=-1).reshape(len(bits), -1)
 
 
 def _both(log_odds: Array) -> Array:

@@ -108,7 +108,7 @@ def quality(
     """
     judged: Any = product(message, opposite) if needs_belief(message) else message
     if truth is not None:
-        truth = np.asarray(truth, dtype=float)
+        truth = np.asarray(truth) + 0.0
         shape = judged.shape or np.broadcast_shapes(*(x.shape for _, x in judged.arrays()))
         if np.squeeze(truth).shape != tuple(size for size in shape if size != 1):
             raise ConfigError(f"truth has shape {truth.shape}; give it the wire's, {shape}")

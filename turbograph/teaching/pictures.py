@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from turbograph.distributions.messages import Gaussian, Message
+from turbograph.distributions.messages import ComplexGaussian, Gaussian, Message
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array
 
@@ -60,6 +60,8 @@ def pictures(
     alike = [reach for reach in reaches if np.ptp(reach) <= _WIDEST * np.ptp(reaches[-1])]
     low, high = float(np.min(alike)), float(np.max(alike))
     name = "mean" if any(isinstance(message, Gaussian) for message in messages) else "value"
+    if any(isinstance(message, ComplexGaussian) for message in messages):
+        name = "mean's real and then imaginary parts"
     if name == "value" and low >= 0.0 and high <= 1.0:
         name, low, high = "probability", 0.0, 1.0
     found: list[Picture | None] = []
@@ -83,7 +85,8 @@ def _layers(message: Message | None) -> tuple[Array, Array | None] | None:
     values = values.reshape(-1, values.shape[-1])
     if not isinstance(message, Gaussian):
         return values, None
-    spread = np.where(np.isnan(values), np.nan, np.sqrt(message.variance).reshape(values.shape))
+    variance = np.vstack([message.variance / 2.0] * 2) if message.is_complex else message.variance
+    spread = np.where(np.isnan(values), np.nan, np.sqrt(variance).reshape(values.shape))
     return values, spread if np.nanmax(spread) > 0.0 else None
 
 

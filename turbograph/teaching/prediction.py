@@ -7,6 +7,7 @@ while loops are long and random, so the gap between a prediction and a run is wo
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -18,15 +19,19 @@ from turbograph.core.graph import Wiring, owner
 from turbograph.distributions.categorical import Categorical
 from turbograph.distributions.messages import (
     Bernoulli,
+    ComplexGaussian,
     Gaussian,
     Message,
     Prior,
+    gaussian,
     is_gaussian,
     product,
 )
+from turbograph.distributions.numbers import square, white_noise
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array
 from turbograph.subgraphs.likelihoods import Observed
+from turbograph.subgraphs.solving.deterministic import Deterministic
 
 _PRIOR_VALUES, _SUBGRAPH_VALUES, _MOST_CALLS = 50_000, 10_000, 10
 """Short messages are drawn again and again, until about this many values have been probed."""
@@ -75,27 +80,25 @@ def state_evolution(
     Gaussian is taken as VAMP takes it: by the Gaussian that gives the belief its moments.
     """
     graph, schedule = engine.graph, engine.schedule
-    if any(len(wire) > 2 for wire in graph.wires):
-        raise ConfigError("state evolution follows wires of two ports; merge the others' subgraphs")
     probe, history = _Probe(engine, truth, seed), list[dict[str, float]]()
     order = [port for step in schedule.steps for port in schedule.senders(step, graph)]
-    heard: dict[str, float | None] = dict.fromkeys(graph.ports)
+    said: dict[str, float] = {}
 
     def reply(port: str) -> tuple[float, float]:
-        return probe.reply({end: heard[end] for end in graph.addresses(owner(port))}, port)
+        ends = graph.addresses(owner(port))
+        heard = {x: [said[other] for other in graph.partners[x] if other in said] for x in ends}
+        return probe.reply({end: probe.together(end, heard[end]) for end in ends}, port)
 
     with single_threaded_blas:
         for _ in range(iterations):
-            row: dict[str, float] = {}
             beliefs: dict[str, float] = {}
             for port in order:
-                row[port], belief = reply(port)
-                heard[graph.partner[port]] = row[port]
-                beliefs[port] = beliefs[graph.partner[port]] = belief
-            # Such a prior has its say in the belief even if the other end spoke last.
+                said[port], belief = reply(port)
+                beliefs |= dict.fromkeys((port, *graph.partners[port]), belief)
+            # Such a prior has its say in the belief even if another end spoke last.
             for port in sorted(probe.priors):
-                beliefs[port] = beliefs[graph.partner[port]] = reply(port)[1]
-            history.append(row | {f"belief {port}": belief for port, belief in beliefs.items()})
+                beliefs |= dict.fromkeys((port, *graph.partners[port]), reply(port)[1])
+            history.append(said | {f"belief {port}": belief for port, belief in beliefs.items()})
     return history
 
 
@@ -104,17 +107,19 @@ def needs_belief(message: Message) -> TypeGuard[Prior]:
     return isinstance(message, Prior) and not is_gaussian(message)
 
 
-def _kind(wiring: Wiring, port: str) -> type[Message]:
+def _kind(wiring: Wiring, port: str, truth: Array) -> type[Message]:
     wanted = wiring.ports[port].receives
-    return Gaussian if issubclass(Gaussian, wanted) else wanted
+    if not issubclass(Gaussian, wanted):
+        return wanted
+    return ComplexGaussian if np.iscomplexobj(truth) else Gaussian
 
 
 def _forecast(truth: Array, quality: float, random: np.random.Generator) -> Gaussian:
     """What a likelihood hears: the truth is this message plus noise, and not the reverse."""
     variance = 10.0 ** (-quality / 10.0)
-    known = max(1.0 - variance / float(np.mean(truth**2)), 0.0)
-    noise = np.sqrt(known * variance) * random.standard_normal(truth.shape)
-    return Gaussian(mean=known * truth + noise, variance=variance)
+    known = max(1.0 - variance / float(np.mean(square(truth))), 0.0)
+    noise = np.sqrt(known * variance) * white_noise(truth.shape, random, np.iscomplexobj(truth))
+    return gaussian(known * truth + noise, variance)
 
 
 class _Probe:
@@ -139,12 +144,32 @@ class _Probe:
         )
         if given is None or np.size(given) != np.prod(graph.shape(port)):
             raise ConfigError(f"give the true values at {port}, in the shape {graph.shape(port)}")
-        return np.reshape(np.asarray(given, dtype=float), graph.shape(port))
+        is_complex = np.iscomplexobj(given) or (
+            graph.ports[port].allows_complex and graph[owner(port)].is_complex
+        )
+        return np.reshape(np.asarray(given, complex if is_complex else float), graph.shape(port))
+
+    def together(self, port: str, qualities: list[float]) -> float | None:
+        """The quality of the product of independent messages. None if all are flat."""
+        qualities = [quality for quality in qualities if not np.isnan(quality)]
+        if len(qualities) < 2:
+            return next(iter(qualities), None)
+        truth = self.truth(port)
+        kind = _kind(self._engine.graph, port, truth)
+        if issubclass(kind, Gaussian):  # Precisions add.
+            return float(10.0 * np.log10(np.sum(10.0 ** (np.array(qualities) / 10.0))))
+        products = (
+            reduce(product, [kind.made_up(truth, quality, self._random) for quality in qualities])
+            for _ in range(-(-_PRIOR_VALUES // truth.size))
+        )
+        return float(np.mean([message.quality(truth) for message in products]))
 
     def span(self, port: str) -> Array:
-        kind, truth = _kind(self._engine.graph, port), self.truth(port)
-        if kind is Gaussian:
-            return np.asarray(np.linspace(-10.0, 50.0, 21) - 10.0 * np.log10(np.mean(truth**2)))
+        kind = _kind(self._engine.graph, port, truth := self.truth(port))
+        if issubclass(kind, Gaussian):
+            return np.asarray(
+                np.linspace(-10.0, 50.0, 21) - 10.0 * np.log10(np.mean(square(truth)))
+            )
         if kind not in (Bernoulli, Categorical):
             raise ConfigError(f"the range of a {kind.__name__} is not known; give qualities")
         return np.linspace(0.0, 0.999 * (1.0 if kind is Bernoulli else np.log2(len(truth))), 21)
@@ -176,11 +201,12 @@ class _Probe:
         truth = self.truth(port)
         level = _FLAT_QUALITY if level is None or np.isnan(level) else level
         draws = range(-(-_PRIOR_VALUES // truth.size))
-        seen = (Gaussian.made_up(truth, level, self._random) for _ in draws)
+        kind = ComplexGaussian if np.iscomplexobj(truth) else Gaussian
+        seen = (kind.made_up(truth, level, self._random) for _ in draws)
         if isinstance(prior, Observed):
-            level = max(level, -10.0 * np.log10(np.mean(truth**2)))
+            level = max(level, -10.0 * np.log10(np.mean(square(truth))))
             seen = (_forecast(truth, level, self._random) for _ in draws)
-        errors = [np.mean((prior.posterior(x.mean, x.variance).mean - truth) ** 2) for x in seen]
+        errors = [np.mean(square(prior.posterior(x.mean, x.variance).mean - truth)) for x in seen]
         precision = 1.0 / np.mean(errors)
         added = max(precision - 10.0 ** (level / 10.0), 1e-6 * precision)
         return float(10.0 * np.log10(added)), float(10.0 * np.log10(precision))
@@ -188,7 +214,10 @@ class _Probe:
     def _message(self, port: str, heard: Mapping[str, float | None]) -> Any:
         if port not in heard and port in self._engine.received:
             return self._engine.received[port]
-        kind, quality = _kind(self._engine.graph, port), heard.get(port)
+        graph, quality = self._engine.graph, heard.get(port)
         if quality is None or np.isnan(quality):
-            return kind.flat(self._engine.graph.shape(port))
-        return kind.made_up(self.truth(port), quality, self._random)
+            return _kind(graph, port, np.empty(0)).flat(graph.shape(port))
+        subgraph, truth = graph[owner(port)], self.truth(port)
+        if isinstance(subgraph, Deterministic) and graph.ports[port].name in subgraph.causes:
+            return _forecast(truth, quality, self._random)
+        return _kind(graph, port, truth).made_up(truth, quality, self._random)

@@ -77,10 +77,12 @@ def brief(value: Any) -> str:
     if not isinstance(value, np.ndarray | float):
         return str(value)
     numbers = np.ravel(value)
-    if numbers.size and numbers.min() == numbers.max():
+    if numbers.size and np.all(numbers == numbers[0]):
         return f"{numbers[0]:.3g}"
     if numbers.size <= _FEW:
         return f"[{', '.join(f'{number:.3g}' for number in numbers)}]"
+    if np.iscomplexobj(numbers):
+        return f"complex, of size {brief(np.abs(numbers))}"
     return f"{numbers.min():.3g} to {numbers.max():.3g}"
 
 

@@ -1,8 +1,11 @@
 """The contract of a Prior."""
 
+from typing import Any
+
 import numpy as np
 
 from turbograph.distributions.messages import FLAT_VARIANCE, Posterior, Prior
+from turbograph.distributions.numbers import log_normal, white_noise
 from turbograph.foundation.parameters import Array
 from turbograph.priors import ColumnPrior
 from turbograph.testing.failure import EM_STEPS, Checked, doing, require
@@ -32,7 +35,8 @@ def check_prior(prior: Prior, *, components: int = 2, seed: int = 0) -> Checked:
         _check_extremes(prior, centre)
         _check_moments(prior, centre, scale)
         require(
-            np.abs(flat.log_evidence + 0.5 * np.log(2.0 * np.pi * FLAT_VARIANCE)) < _TOLERANCE,
+            np.abs(flat.log_evidence - log_normal(0.0 * centre, np.array(FLAT_VARIANCE)))
+            < _TOLERANCE,
             "log_evidence is off by a constant; normalise both the prior and the likelihood",
         )
     with doing(f"{name}.learn"):
@@ -93,7 +97,7 @@ def _posterior(prior: Prior, mean: Array, variance: Array) -> Posterior:
         _require_at(np.isfinite(values), f"a non-finite {name}", mean, variance)
     _require_at(result.variance >= 0.0, "a negative variance", mean, variance)
     lower, upper = prior.support
-    inside = (result.mean >= lower) & (result.mean <= upper)
+    inside = (result.mean.real >= lower) & (result.mean.real <= upper)
     _require_at(inside, "a mean outside the support", mean, variance)
     return result
 
@@ -119,14 +123,17 @@ def _check_extremes(prior: Prior, centre: Array) -> None:
 
 def _check_moments(prior: Prior, centre: Array, scale: Array) -> None:
     """With Z the evidence: mean = r + v dlogZ/dr, and variance = v dmean/dr."""
-    r, v = _messages(centre + scale * np.linspace(-2.1, 2.3, 9), (scale * [0.1, 0.5, 3.0]) ** 2)
+    offsets = np.linspace(-2.1, 2.3, 9) * (0.8 + 0.6j if np.iscomplexobj(centre) else 1.0)
+    r, v = _messages(centre + scale * offsets, (scale * [0.1, 0.5, 3.0]) ** 2)
     given = _posterior(prior, r, v)
     step = 1e-4 * np.sqrt(v)
-    above, below = _posterior(prior, r + step, v), _posterior(prior, r - step, v)
-    derived = given._replace(
-        mean=r + v * (above.log_evidence - below.log_evidence) / (2.0 * step),
-        variance=v * (above.mean - below.mean) / (2.0 * step),
-    )
+    directions: list[Any] = [1.0, 1j] if np.iscomplexobj(r) else [1.0]
+    mean, variance, gain = r, 0.0 * v, v / (2.0 * step * len(directions))
+    for way in directions:
+        above, below = _posterior(prior, r + way * step, v), _posterior(prior, r - way * step, v)
+        mean = mean + way * gain * (above.log_evidence - below.log_evidence)
+        variance = variance + gain * np.real((above.mean - below.mean) / way)
+    derived = given._replace(mean=mean, variance=variance)
     references = {"the derivatives of log_evidence": derived}
     if type(prior).log_density is not Prior.log_density:
         references = {"quadrature of log_density": Prior.posterior(prior, r, v), **references}
@@ -143,10 +150,10 @@ def _check_learning(
 ) -> Prior:
     """Learn from data that resemble the prior, among which are outliers that have no weight."""
     shape = (len(centre), 80)
-    guesses = centre + scale * (0.2 + 0.8 * random.standard_normal(shape))
+    guesses = centre + scale * (0.2 + 0.8 * white_noise(shape, random, np.iscomplexobj(centre)))
     v = np.broadcast_to((noise * scale) ** 2, shape).copy()
     r = prior.posterior(guesses, 0.05 * scale**2 + 0.0 * v).mean
-    r = r + noise * scale * random.standard_normal(shape)
+    r = r + noise * scale * white_noise(shape, random, np.iscomplexobj(centre))
     weights = random.uniform(0.2, 1.0, shape)
     r[:, :10], weights[:, :10] = centre + 3.0 * scale, 0.0
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from turbograph.core.subgraph import Messages, Subgraph
-from turbograph.distributions.messages import Bernoulli, Gaussian, Message, product
+from turbograph.distributions.messages import Bernoulli, Message, gaussian, product
+from turbograph.distributions.numbers import parts, square
 from turbograph.foundation.parameters import Array
 
 _MOST_CALLS = 20
@@ -42,7 +43,9 @@ def echoes(subgraph: Subgraph, incoming: Messages, port: str, entries: Array) ->
             reference = (seen.mean, 100.0 * seen.variance)
             mean, variance = (part.flat[entry] for part in usual.posterior(*reference)[:2])
             belief = usual.posterior(seen.mean, seen.variance).mean.flat[entry]
-            pinned["mean"].flat[entry] = belief + np.copysign(np.sqrt(variance), belief - mean)
+            pinned["mean"].flat[entry] = belief + np.sqrt(variance) * (
+                np.sign(belief - mean) or 1.0
+            )
             pinned["variance"].flat[entry] = 1e-4 * min(variance, seen.variance.flat[entry])
         sent = settle(deepcopy(subgraph), {**incoming, port: seen.replace(**pinned)}, 3)[port]
         if isinstance(seen, Bernoulli):
@@ -115,7 +118,7 @@ def _expected_log_message(subgraph: Subgraph, incoming: Messages, power: float) 
     tempered: dict[str, Any] = {
         port: Bernoulli(log_odds=power * seen.log_odds)
         if isinstance(seen, Bernoulli)
-        else Gaussian(mean=seen.mean, variance=seen.variance / power)
+        else gaussian(seen.mean, seen.variance / power)
         for port, seen in incoming.items()
     }
     total = 0.0
@@ -125,5 +128,7 @@ def _expected_log_message(subgraph: Subgraph, incoming: Messages, power: float) 
             total += (seen.log_odds * (sent * tempered[port]).probability).sum()
         else:
             mean, variance, _ = sent.posterior(seen.mean, seen.variance / power)
-            total -= 0.5 * (((mean - seen.mean) ** 2 + variance) / seen.variance).sum()
+            total -= (
+                0.5 * parts(mean) * ((square(mean - seen.mean) + variance) / seen.variance).sum()
+            )
     return total

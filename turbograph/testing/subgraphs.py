@@ -10,11 +10,13 @@ from turbograph.core.subgraph import Messages, Port, Subgraph
 from turbograph.distributions.categorical import Categorical
 from turbograph.distributions.messages import (
     Bernoulli,
+    ComplexGaussian,
     Gaussian,
     Message,
     Posterior,
     Prior,
     fault_in,
+    gaussian,
 )
 from turbograph.foundation.parameters import Array
 from turbograph.testing import probes
@@ -105,22 +107,33 @@ def _complete(subgraph: Subgraph, given: Messages, random: np.random.Generator) 
     for port in subgraph.ports:
         if shape := getattr(given.get(port.name), "shape", None):
             subgraph.sizes = dict(zip(port.axes, shape, strict=False)) | subgraph.sizes
+        subgraph.is_complex |= getattr(given.get(port.name), "is_complex", False)
     incoming = {}
     for port in _wired(subgraph, given):
         for axis in port.axes:
+            subgraph.sizes = dict(subgraph.implied_sizes()) | subgraph.sizes
             subgraph.sizes.setdefault(axis, 2 if axis == "component" else 30)
         shape = subgraph.shape(port.name)
-        message = given[port.name] if port.name in given else _make_up(port, shape, random)
+        if port.name in given:
+            message = given[port.name]
+        else:
+            is_complex = port.is_complex or (port.allows_complex and subgraph.is_complex)
+            message = _make_up(port, shape, is_complex, random)
         fault = fault_in(message, port.receives, shape)
         require(fault is None, f"incoming[{port.name!r}] has {fault}")
         incoming[port.name] = message
     return incoming
 
 
-def _make_up(port: Port, shape: tuple[int, ...], random: np.random.Generator) -> Message:
+def _make_up(
+    port: Port, shape: tuple[int, ...], is_complex: bool, random: np.random.Generator
+) -> Message:
     """A noisy wave, so that a subgraph which looks for structure has some to find."""
     wave = np.sin(0.4 * np.arange(np.prod(shape))).reshape(shape)
     wave += 0.5 * random.standard_normal(shape)
+    if is_complex and issubclass(ComplexGaussian, port.receives):
+        turned = wave * np.exp(0.3j * np.arange(shape[-1]))
+        return ComplexGaussian(mean=0.5 + turned, variance=random.uniform(0.1, 0.4, shape))
     if issubclass(Gaussian, port.receives):
         return Gaussian(mean=0.5 + wave, variance=random.uniform(0.1, 0.4, shape))
     if issubclass(Bernoulli, port.receives):
@@ -176,7 +189,7 @@ def _check_extrinsic(
     seen, flat = incoming[port.name], Gaussian.flat(subgraph.shape(port.name))
     if not isinstance(seen, Gaussian | Bernoulli):
         mean, variance, _ = seen.posterior(flat.mean, flat.variance)
-        incoming = {**incoming, port.name: Gaussian(mean=mean, variance=variance)}
+        incoming = {**incoming, port.name: gaussian(mean, variance)}
         subgraph = deepcopy(subgraph)
         probes.settle(subgraph, incoming)
     entries = random.permutation(flat.mean.size)[:_PROBES]
@@ -209,7 +222,7 @@ def _extremes(subgraph: Subgraph, incoming: Messages) -> Iterator[tuple[str, Mes
     for port in _wired(subgraph, incoming):
         seen, cases = incoming[port.name], dict[str, Message]()
         if isinstance(seen, Gaussian):
-            cases["a flat message"] = Gaussian.flat(seen.shape)
+            cases["a flat message"] = type(seen).flat(seen.shape)
             cases["a very narrow message"] = seen.replace(variance=1e-14)
             cases["a far-off message"] = seen.replace(mean=seen.mean - 1e4)
         elif isinstance(seen, Bernoulli):

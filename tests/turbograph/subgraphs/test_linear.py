@@ -99,7 +99,6 @@ def test_the_channel_says_nothing_of_a_missing_sample_and_learns_from_the_rest()
         (np.zeros((3, 4)), np.ones(3), "not all zero"),
         (np.full((3, 4), np.nan), np.ones(3), "must be finite"),
         (np.ones((3, 4)), np.full(3, np.nan), "no finite observations"),
-        (np.ones((3, 4)), np.ones(3) * 1j, "real numbers"),
         (np.ones((3, 4)), [], "give a vector or a matrix"),
     ],
 )

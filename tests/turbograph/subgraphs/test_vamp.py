@@ -212,3 +212,54 @@ def test_the_message_that_has_no_evidence_is_named():
     engine.step()
     with pytest.raises(ConfigError, match=r"Denoised, at prior\.values"):
         engine.log_evidence()
+
+
+@pytest.mark.parametrize(
+    ("count", "mean", "variance"),
+    [(0, -3, 0.01), (0, 1, 2), (0, 50, 1), (1, -1, 0.01), (3, 2, 1e-4), (2, 0, 1e30), (900, 5, 40)],
+)
+def test_a_count_s_moments_hold_at_the_edge_and_far_from_the_message(count, mean, variance):
+    x = np.geomspace(1e-9, 1e3, 200_000)
+    logs = stats.poisson.logpmf(count, x) + stats.norm.logpdf(x, mean, np.sqrt(variance))
+    weights = np.exp(logs - logs.max()) * np.gradient(x)
+    centre = np.average(x, weights=weights)
+    spread, mass = np.average((x - centre) ** 2, weights=weights), np.log(weights.sum())
+    channel = parts.PoissonChannel([count], link="identity")
+    found = channel.moments(*np.array([[[mean]], [[variance]]], float))
+    assert np.ravel(found) == pytest.approx([centre, spread, mass + logs.max()], rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_vamp_finds_its_own_step_for_a_sparse_gradient(seed, run):
+    random = np.random.default_rng(seed)
+    steps = SpikeSlab(log_odds=-3.2)
+    signal = steps.sample((1, 300), random).cumsum()
+    subgraphs = {
+        "y": parts.GaussianChannel(random.normal(signal, 0.1), noise_variance=0.01),
+        "g": parts.Independent(prior=steps),
+        "s": parts.LinearVAMP(np.diff(np.eye(300), axis=0)),
+    }
+    engine = run(subgraphs, "y.signal s.signal", "g.values s.output", max_iterations=30)
+    assert np.mean((engine.belief("s.signal").mean - signal) ** 2) < 0.003
+
+
+def test_vamp_warns_when_its_error_belies_its_variances(run):
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(200, 50))
+    subgraphs = {
+        "p": parts.IndependentGaussian(),
+        "y": parts.MagnitudeChannel(random.exponential(7, 200)),  # No signal has these magnitudes.
+        "s": parts.LinearVAMP(matrix),
+    }
+    with pytest.warns(SolverWarning, match="times what its variances claim"):
+        engine = run(subgraphs, "p.values s.signal", "y.values s.output", max_iterations=20)
+    assert not engine.converged
+
+
+def test_amp_does_not_blame_a_matrix_of_independent_entries(run):
+    random = np.random.default_rng(0)
+    solver = parts.LinearAMP(
+        random.normal(size=(200, 50)), random.normal(size=200), noise_variance=0.01
+    )
+    with pytest.warns(SolverWarning, match="check the prior and the noise variance"):
+        run({"p": parts.IndependentGaussian(), "s": solver}, "p.values s.signal")

@@ -124,3 +124,17 @@ def test_a_new_message_is_probed_at_the_qualities_that_it_is_given():
         transfer_curve(engine, "a.x", truth)
     with pytest.raises(ConfigError, match=r"did you mean 'a\.x'"):
         state_evolution(engine, {"a.xx": truth})
+
+
+def test_on_a_wire_of_three_ports_precisions_add():
+    random = np.random.default_rng(0)
+    signal = random.normal(size=5000)
+    subgraphs = {
+        name: parts.GaussianChannel(random.normal(signal, noise**0.5), noise_variance=noise)
+        for name, noise in (("a", 0.5), ("b", 0.2))
+    }
+    subgraphs["p"] = parts.IndependentGaussian()
+    graph = Graph(subgraphs, [("a.signal", "b.signal", "p.values")])
+    engine = Engine(graph, Schedule(steps=list(subgraphs)))
+    predicted = state_evolution(engine, {"p.values": signal}, 2)[-1]["belief p.values"]
+    assert predicted == pytest.approx(10 * np.log10(2 + 5 + 1), abs=0.2)
