@@ -1,10 +1,12 @@
 """The built-in subgraphs. A config can name any of these."""
 
+from turbograph.subgraphs.arithmetic import Product, Sum
 from turbograph.subgraphs.bilinear_amp import BilinearAMP
 from turbograph.subgraphs.bilinear_ep import BilinearEP
 from turbograph.subgraphs.binary_chain import BinaryMarkovChain
 from turbograph.subgraphs.channel import GaussianChannel
 from turbograph.subgraphs.denoiser import Denoiser
+from turbograph.subgraphs.elementwise import Abs, Elementwise, ReLU, Sign
 from turbograph.subgraphs.gauss_markov import GaussMarkovChain
 from turbograph.subgraphs.gaussian_mrf import GaussianMRF
 from turbograph.subgraphs.independent import Independent, IndependentBernoulli, IndependentGaussian
@@ -24,10 +26,12 @@ from turbograph.subgraphs.relays import Interleaver, Reshape, Transpose
 from turbograph.subgraphs.trellis import Trellis
 
 __all__ = [
+    "Abs",
     "BilinearAMP",
     "BilinearEP",
     "BinaryMarkovChain",
     "Denoiser",
+    "Elementwise",
     "GaussMarkovChain",
     "GaussianChannel",
     "GaussianMRF",
@@ -44,7 +48,11 @@ __all__ = [
     "PoissonChannel",
     "PottsMRF",
     "ProbitChannel",
+    "Product",
+    "ReLU",
     "Reshape",
+    "Sign",
+    "Sum",
     "SupportLink",
     "Transpose",
     "Trellis",
