@@ -7,11 +7,13 @@ from turbograph.subgraphs.binary_chain import BinaryMarkovChain
 from turbograph.subgraphs.channel import GaussianChannel
 from turbograph.subgraphs.denoiser import Denoiser
 from turbograph.subgraphs.elementwise import Abs, Elementwise, ReLU, Sign
+from turbograph.subgraphs.gate import Gate
 from turbograph.subgraphs.gauss_markov import GaussMarkovChain
 from turbograph.subgraphs.gaussian_mrf import GaussianMRF
 from turbograph.subgraphs.independent import Independent, IndependentBernoulli, IndependentGaussian
 from turbograph.subgraphs.ising import IsingMRF
 from turbograph.subgraphs.ising_network import IsingNetwork
+from turbograph.subgraphs.label_link import LabelLink
 from turbograph.subgraphs.likelihoods import (
     LikelihoodChannel,
     MagnitudeChannel,
@@ -21,8 +23,12 @@ from turbograph.subgraphs.likelihoods import (
 from turbograph.subgraphs.linear_amp import LinearAMP
 from turbograph.subgraphs.linear_vamp import LinearVAMP
 from turbograph.subgraphs.link import SupportLink
+from turbograph.subgraphs.mapper import SymbolMapper
+from turbograph.subgraphs.markov_tree import BinaryMarkovTree, MarkovTree
+from turbograph.subgraphs.parity import ParityChecks
 from turbograph.subgraphs.potts import PottsMRF
 from turbograph.subgraphs.relays import Interleaver, Reshape, Transpose
+from turbograph.subgraphs.state_space import StateSpace
 from turbograph.subgraphs.trellis import Trellis
 
 __all__ = [
@@ -30,8 +36,10 @@ __all__ = [
     "BilinearAMP",
     "BilinearEP",
     "BinaryMarkovChain",
+    "BinaryMarkovTree",
     "Denoiser",
     "Elementwise",
+    "Gate",
     "GaussMarkovChain",
     "GaussianChannel",
     "GaussianMRF",
@@ -41,10 +49,13 @@ __all__ = [
     "Interleaver",
     "IsingMRF",
     "IsingNetwork",
+    "LabelLink",
     "LikelihoodChannel",
     "LinearAMP",
     "LinearVAMP",
     "MagnitudeChannel",
+    "MarkovTree",
+    "ParityChecks",
     "PoissonChannel",
     "PottsMRF",
     "ProbitChannel",
@@ -52,8 +63,10 @@ __all__ = [
     "ReLU",
     "Reshape",
     "Sign",
+    "StateSpace",
     "Sum",
     "SupportLink",
+    "SymbolMapper",
     "Transpose",
     "Trellis",
 ]
