@@ -30,6 +30,7 @@ DATA = {
     **dict.fromkeys(["LikelihoodChannel", "MagnitudeChannel"], (Y,)),
     **dict.fromkeys(["MarkovTree", "BinaryMarkovTree"], ([-1, 0, 0],)),
     "Elementwise": (np.tanh,),
+    "TransformedNoise": (Y,),
     "Interleaver": ([2, 0, 1],),
     "ParityChecks": ([[1, 1, 1]],),
     "Denoiser": (lambda x, _: x / 2,),
