@@ -37,7 +37,9 @@ def reproduce(
     methods: Annotated[
         str | None, _option("--methods", "A,B", "Methods to run instead: hut-ep,vca+fcls.")
     ] = None,
-    trials: Annotated[int | None, _option("--trials", "R", "Trials at each point.", min=1)] = None,
+    trials: Annotated[
+        int | None, _option("--trials", "R", "Trials at each point.", min=1, max=100_000)
+    ] = None,
     seed: Annotated[int | None, _option("--seed", "S", "The first trial's seed.", min=0)] = None,
     sweep: Annotated[
         list[str] | None,
@@ -91,7 +93,7 @@ def _parse_sweep(text: str) -> tuple[str, list[int | float | str]]:
             number = float(word)
         except ValueError:
             return word
-        return int(number) if number.is_integer() else number
+        return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
     key, _, levels = text.partition("=")
     if not _split(levels):

@@ -163,10 +163,10 @@ def possible_sensors(names: Sequence[str]) -> dict[str, list[Band]]:
 def sensor_of(names: Sequence[str]) -> tuple[str, list[Band]] | None:
     """The sensor that these names prove, if they do. 'B1', 'B2', 'B3' could be anyone's."""
     found = possible_sensors(names)
-    is_marked = re.search(r"sr_b|sur_refl|8a|nir0|edge", " ".join(names).casefold())
-    is_telling = is_marked or (
-        {"B11", "B12"} <= set(map(standard_name, names)) and not are_counters(names)
-    )
+    is_marked = re.search(r"sr_b|sur_refl|8a|nir0|edge.?[23]", " ".join(names).casefold())
+    bands = set(map(standard_name, names))
+    is_usual = bands >= {"B11", "B12"} or bands == {"B2", "B3", "B4", "B8"}
+    is_telling = is_marked or (is_usual and not are_counters(names))
     return next(iter(found.items())) if len(found) == 1 and is_telling else None
 
 
@@ -192,7 +192,18 @@ def pair_by_position(names: Sequence[str], wavelengths: Floats) -> list[int | No
         for bands in possible_sensors(names).values()
     ]
     whole = min(len(names), len(wavelengths))
-    return _best([option for option in options if len(set(option) - {None}) == whole])
+    paired = _best([option for option in options if len(set(option) - {None}) == whole])
+    return paired or _pair_by_colour(names, wavelengths)
+
+
+def _pair_by_colour(names: Sequence[str], wavelengths: Floats) -> list[int | None] | None:
+    """Colours come in one order on any camera."""
+    usual = {band.colour: band.centre for band in SENSORS["Sentinel-2"].values()}
+    centres = np.array([usual.get(standard_name(name), np.nan) for name in names])
+    if len(centres) != len(wavelengths):
+        return None
+    pairs = np.argsort(wavelengths)[np.argsort(np.argsort(centres))]
+    return pairs.tolist() if (np.abs(wavelengths[pairs] / centres - 1) < 0.15).all() else None
 
 
 def _nearest(wanted: list[float], offered: list[float]) -> list[int | None]:

@@ -21,6 +21,7 @@ _NORTHWARD = ("y", "lat", "latitude", "northing")
 _CRS_KEYS = (
     *("crs_wkt", "spatial_ref", "crs", "proj:wkt2", "proj:code", "proj:epsg", "epsg", "epsg_code"),
     *("esri_pe_string", "proj4", "proj4text", "proj4_params", "proj4string", "projection"),
+    *("srs", "wkt", "coordinate_system_string", "spatial_reference"),
 )
 
 

@@ -19,6 +19,12 @@ from hsi_models.io.entries import Entries, meaning
 
 _WARNING_FILTERS = threading.Lock()  # they belong to the whole process
 _STRUCTURAL = re.compile("IMAGE_STRUCTURE|(DERIVED_)?SUBDATASETS|RPC|(xml|json):.*")
+# 32611, EPSG:32611, and OGC's URNs and addresses for them, which are never followed.
+_CRS_CODE = re.compile(
+    r"(?:\+init=|urn:ogc:def:crs:|https?://www\.opengis\.net/def/crs/)?"
+    r"(?:(epsg|esri|ogc|iau_2015)[:/](?:[0-9.]*[:/])?)?([0-9]+|crs84)(?:\.0)?",
+    re.IGNORECASE,
+)
 # Drivers of services, of lists of other rasters, and of what other readers here know better.
 _NOT_LOCAL = {
     *("WMS", "WMTS", "WCS", "HTTP", "OGCAPI", "PLMOSAIC", "DAAS", "EEDA", "EEDAI", "NGW"),
@@ -78,10 +84,8 @@ def _rpcs(raster: Any) -> dict[str, Any] | None:
 def wkt_of(system: str) -> str | None:
     """Return any description of a CRS, such as 'EPSG:4326', as WKT. None if it is not one."""
     with rasterio.Env(), suppress(ValueError):
-        if code := re.fullmatch(
-            r"(?:\+init=)?(epsg:|esri:)?([0-9]+)(?:\.0)?", system.strip(), re.I
-        ):
-            crs = rasterio.CRS.from_string(f"{(code[1] or 'epsg:').upper()}{code[2]}")
+        if code := _CRS_CODE.fullmatch(system.strip()):
+            crs = rasterio.CRS.from_string(f"{code[1] or 'epsg'}:{code[2]}".upper())
         elif system.lstrip().startswith("+"):
             crs = rasterio.CRS.from_proj4(system)
         else:

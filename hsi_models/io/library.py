@@ -14,7 +14,7 @@ from hsi_models.io.axes import LIBRARY_FLAG, assumption, check_units
 from hsi_models.io.band_names import is_band_name
 from hsi_models.io.libraries.envi_library import is_envi, library_beside, read_envi_library
 from hsi_models.io.libraries.folders import read_folder
-from hsi_models.io.libraries.matching import Side, match
+from hsi_models.io.libraries.matching import Side, is_transposed, match
 from hsi_models.io.libraries.resampling import blanked_samples
 from hsi_models.io.libraries.text_files import read_spectra_file
 from hsi_models.io.stores import reading
@@ -77,6 +77,14 @@ class SpectralLibrary:
         as by `resample`, and an axis that states no unit is tried in the other's.
         """
         bands = Side(scene.shape[2], scene.axis, scene.band_names, scene.fwhm)
+        if self.band_names and is_transposed(self.names, self._side, bands):
+            note = (
+                "The table's rows are named as the scene's bands, so its columns are the spectra."
+            )
+            turned = replace(
+                self, names=self.band_names, spectra=self.spectra.T, band_names=self.names
+            )
+            return replace(turned, notes=(*self.notes, note)).in_bands_of(scene)
         spectra, notes = match(self.spectra, self._side, bands)
         is_settled = any(LIBRARY_FLAG in note for note in notes)
         outdated = assumption(self.axis, LIBRARY_FLAG) if self.axis and is_settled else None
@@ -90,9 +98,10 @@ class SpectralLibrary:
 
         A spectrum that covers none of the scene's bands is left out of its class.
         """
-        spectra = self.in_bands_of(scene).spectra
+        matched = self.in_bands_of(scene)
+        spectra = matched.spectra
         rows: dict[str, list[int]] = {}
-        for row, name in enumerate(self.names):
+        for row, name in enumerate(matched.names):
             rows.setdefault(name, []).append(row)
         known = {}
         for name, members in rows.items():
@@ -111,10 +120,21 @@ def read_library(
     wavelength_units: str | None = None,
     classes: str | None = None,
 ) -> SpectralLibrary:
-    """Read an ENVI spectral library, a text file such as a CSV, or a folder of text files.
+    """Read named reference spectra.
 
-    `wavelength_units` ("nm", "um", "cm-1", "raman" or "eV") overrides what the file says.
-    `classes` names each spectrum after that column of the library, or of the CSV beside a .sli.
+    Parameters
+    ----------
+    path : path
+        An ENVI spectral library, a table, a spectrometer's file, or a folder of such files.
+    wavelength_units : str, optional
+        The unit of the axis, in place of the file's: "nm", "um", "cm-1", "raman" or "eV".
+    classes : str, optional
+        Name each spectrum after this column of the library, or of the CSV beside a .sli.
+
+    Raises
+    ------
+    InputError
+        It cannot be read. One bad file in a folder is only named in the library's `notes`.
     """
     check_units(wavelength_units)
     file = Path(os.path.abspath(os.path.expanduser(path)))

@@ -67,7 +67,8 @@ def open_whole(origin: Any, hints: Hints) -> Scene:
         if hints.variable not in origin.data_vars and (hints.variable or len(origin) != 1):
             names = ", ".join(map(repr, origin.data_vars))
             raise InputError(f"this is a Dataset; give one of its variables: {names}")
-        origin = origin[hints.variable or next(iter(origin))]
+        array = origin[hints.variable or next(iter(origin))]
+        origin = array.assign_attrs(origin.attrs | array.attrs)
     if hasattr(origin, "dims") and hasattr(origin, "coords"):
         return from_dataarray(origin, hints, open_whole)
     return arrays.from_array(origin, hints)
@@ -78,7 +79,10 @@ def _open_file(path: Path, hints: Hints) -> Scene:
     if path.is_dir() and path.suffix.lower() in (".zarr", ".safe") and (s := _by_gdal(path, hints)):
         return s
     if path.exists() and not path.is_file():
-        raise InputError("this is a folder or a device, not a file; give the image's own path")
+        raise InputError(
+            "this is a folder or a device, not a file; give the image's own path, "
+            "or stack a file for each band with gdalbuildvrt -separate"
+        )
     with path.open("rb") as file:
         start = file.read(520)
     suffix, header = path.suffix.lower(), find_header(path)
@@ -118,7 +122,7 @@ def _open_file(path: Path, hints: Hints) -> Scene:
     for signature, refusal in _NOT_READ.items():
         if start.startswith(signature):
             raise InputError(refusal)
-    if start.lstrip().startswith((b"<", b"{")):
+    if start.lstrip().startswith((b"<", b"{")) and suffix not in TABLE_SUFFIXES:
         raise InputError(
             "this XML or JSON is not a raster in local files; give the image itself, "
             "or convert it with gdal_translate"

@@ -88,6 +88,8 @@ def with_given_scale(scene: Scene, gain: Any, offset: Any) -> tuple[Scene, list[
     for name, value in (("gain", gain), ("offset", offset)):
         given[name] = getattr(cube, name)
         if value is not None:
+            if not numbers_of(value).size:
+                raise InputError(f"--{name} is not a number; give one, or one for each band")
             given[name] = numbers = per_band(numbers_of(value), cube.shape[2], f"--{name}")
             if (np.abs(numbers) > 1e15).any() or (name == "gain" and (abs(numbers) < 1e-15).any()):
                 raise InputError(f"--{name} is out of range; give a size from 1e-15 to 1e15")

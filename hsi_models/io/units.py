@@ -10,10 +10,11 @@ _METRE = "met(?:er|re)s?"
 # A pattern for each spelling, with the unit that it is a multiple of.
 _SPELLINGS = {
     f"nms?|nano(?:{_METRE}|n)|millimicrons?": ("nm", 1.0),
-    f"ums?|mum|microm|microns?|mi[ck]ro{_METRE}": ("nm", 1e3),
+    f"ums?|mum?|\u03bc|microm|microns?|mi[ck]ro{_METRE}": ("nm", 1e3),
     f"mm|milli{_METRE}": ("nm", 1e6),
     f"cm|centi{_METRE}": ("nm", 1e7),
     f"m|{_METRE}": ("nm", 1e9),
+    f"pm|pico{_METRE}": ("nm", 1e-3),
     "angstro?e?ms?": ("nm", 0.1),
     "percm|rcm|icm|kaysers?": ("cm-1", 1.0),
     "perm": ("cm-1", 1e-2),
@@ -21,14 +22,17 @@ _SPELLINGS = {
     "perum": ("cm-1", 1e4),
     "pernm": ("cm-1", 1e7),
     "ev|electronvolts?": ("eV", 1.0),
+    "hz|hertz": ("MHz", 1e-6),
     **{name.lower(): (name, 1.0) for name in ("meV", "keV", "MHz", "GHz", "THz")},
 }
 _QUANTITIES = {
     "raman": r"raman(?:shifts?)?|(?:stokes)?shifts?|(?:rel|relative|delta)(?:wavenumbers?)?",
-    "cm-1": r"wave?num(?:ber)?s?|wavenos?|wn|wellenzahl|nombredonde",
+    "cm-1": r"wave?num(?:ber)?s?|wavenos?|wn|wellenzahl(?:en)?|nombredonde|numerod[ei]onda"
+    r"|\u6ce2\u6570",
     "eV": r"(?:photon|binding|kinetic)?energ(?:y|ies)(?:loss)?",
     "frequency": r"freq(?:uency|uencies)?",
-    "wavelength": r"wave?len(?:gth|ght)?s?|wv?l|wv|waves?|lambda|\u03bb|wellenla?e?nge",
+    "wavelength": r"wave?len(?:gth|ght)?s?|wv?l|wv|waves?|lambda|\u03bb|wellenla?e?nge"
+    r"|longueurdonde|longituddeonda|lunghezzadonda|comprimentodeonda|\u6ce2[\u957f\u9577]",
 }
 _LENGTH = rf"(?:centi{_METRE}|[cmun]?m)"
 _RECIPROCAL = re.compile(
@@ -40,7 +44,11 @@ _LABELS = {
     quantity: re.compile(rf"(?:band)?(?:{text})(?:axis|values?)?(?:rel)?(?:in)?({_UNIT})?")
     for quantity, text in _QUANTITIES.items()
 }
-_FILLERS = ("in", "center", "centre", "central", "centers", "centres", "mathrm")
+_FILLERS = {
+    *("in", "center", "centre", "central", "centers", "centres", "mathrm"),
+    *("air", "vac", "vacuum", "calibrated", "corrected", "nominal"),
+}
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
 class Label(NamedTuple):
@@ -60,7 +68,11 @@ class Label(NamedTuple):
 
 def read_label(text: str | None) -> Label:
     """Read 'Wavenumber [1/cm]', 'wavelength_um', 'Raman shift' or 'nm'."""
-    words = [word for word in re.findall(r"[^\W_]+", _plain(text or "")) if word not in _FILLERS]
+    plain = _plain(text or "")
+    # A unit in brackets may stand anywhere, and is moved to the end.
+    if inner := next((m for m in _BRACKETED.finditer(plain) if _unit(m[1].strip())), None):
+        plain = f"{plain[: inner.start()]} {plain[inner.end() :]} {inner[1]}"
+    words = [word for word in re.findall(r"[^\W_]+", plain) if word not in _FILLERS]
     for quantity, pattern in _LABELS.items():
         if match := pattern.fullmatch("".join(words)):
             return Label(quantity, _unit(match[1] or ""), "")
@@ -69,7 +81,11 @@ def read_label(text: str | None) -> Label:
     # 'a.u.' and the like follow the unit of the values, so only the last word can be the axis's.
     unit = _unit(words[-1]) if words else None
     rest = " ".join(words[:-1] if unit else words)
-    return Label("raman" if unit and unit[0] == "cm-1" and "raman" in rest else None, unit, rest)
+    if unit and unit[0] == "cm-1" and "raman" in rest:
+        return Label("raman", unit, rest)
+    # An x in micrometres may be a place on a stage, but one in cm-1 is not.
+    is_symbol = unit and unit[0] != "nm" and re.fullmatch("[xkve\u03bd\u03c3\u03c9]|nu", rest)
+    return Label(None, unit, "" if is_symbol else rest)
 
 
 def stated_unit(*texts: str | None) -> tuple[str, float] | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from hsi_models.io.metadata import annotate, noted
 from hsi_models.io.products.landsat import scale_entries
 from hsi_models.scenes.cube import Cube
 from hsi_models.scenes.scene import Scene
+
+_DESCRIPTION = "TIFFTAG_IMAGEDESCRIPTION"
 
 
 def find_driver(path: Path) -> str | None:
@@ -45,6 +48,7 @@ def read_raster(path: Path, hints: Hints, driver: str = "GTiff") -> Scene:
         store = raster_store(raster, path, pages)
         scene = Scene(data=Cube(store), notes=notes, **georeference(raster))
         sets, names = tag_sets(raster, store.bands), band_names(raster, store.bands)
+        sets += [_ome_channels(raster)] * bool(pages)
     scene, header = _with_header(scene, path)
     scene = annotate(scene, [*sets, header, names, scale_entries(path)], hints)
     # Find a file that was cut short now, and not at the end of a long run.
@@ -80,7 +84,7 @@ def _pages(raster: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The pages of a TIFF that are its bands, as ImageJ and OME write them, and a note."""
     listed = raster.tags(ns="SUBDATASETS")
     parts = [listed[f"SUBDATASET_{k}_NAME"] for k in range(1, len(listed) // 2 + 1)]
-    description = raster.tags().get("TIFFTAG_IMAGEDESCRIPTION", "")
+    description = raster.tags().get(_DESCRIPTION, "")
     sizes = dict(
         re.findall(r"\b(channels|slices|frames|images|Size[CZT])=\"?([0-9]+)", description)
     )
@@ -105,6 +109,18 @@ def _pages(raster: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return (), (f"Of the file's {len(parts)} pages, only the first is read.",)
     others = f" Left out, as of another size: {len(parts) - len(alike)}." * (alike != parts)
     return tuple(alike), (f"The file's {len(alike)} pages are read as its bands.{others}",)
+
+
+def _ome_channels(raster: Any) -> dict[str, Any]:
+    """The names and emission wavelengths that OME's XML gives the pages."""
+    channels = re.findall(r"<(?:\w+:)?Channel\s[^>]*", raster.tags().get(_DESCRIPTION, ""))
+    listed = [dict(re.findall(r'(\w+)="([^"]*)"', channel)) for channel in channels]
+    entries: dict[str, Any] = {"band names": [html.unescape(c.get("Name", "")) for c in listed]}
+    units = {channel.get("EmissionWavelengthUnit", "nm") for channel in listed}
+    if len(units) == 1 and all("EmissionWavelength" in channel for channel in listed):
+        entries["wavelength"] = [channel["EmissionWavelength"] for channel in listed]
+        entries["wavelength units"] = html.unescape(units.pop())
+    return entries
 
 
 def _with_header(scene: Scene, path: Path) -> tuple[Scene, dict[str, str]]:

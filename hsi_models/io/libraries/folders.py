@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,6 +26,7 @@ _NOT_A_SPECTRUM = re.compile(
     re.IGNORECASE,
 )
 _MOST_NAMED = 20
+_MOST_REFLECTANCE = 1.5
 
 
 def read_folder(folder: Path, units: str | None) -> Contents:
@@ -41,14 +43,17 @@ def read_folder(folder: Path, units: str | None) -> Contents:
             "or give the library's file or the folder that holds them"
         )
     check_library_size(len(paths), 1)
-    read, skipped = _read_parts(paths, units)
+    read, faults = _read_parts(paths, units)
+    read, misfits = _of_one_kind(_in_one_scale(read))
+    faults += misfits
+    skipped = [f"Skipped {fault}." for fault in faults[:_MOST_NAMED]]
+    if len(faults) > _MOST_NAMED:
+        skipped.append(f"Skipped {len(faults) - _MOST_NAMED} more files that cannot be read.")
     parts = list(read.values())
     names = [name for part in parts for name in part.names]
     notes = (*_notes(list(read), parts), *skipped)
     if others := sorted(path.name for path in set(files) - set(paths)):
         notes += (f"Files left out as not text: {len(others)}, such as {others[0]}.",)
-    if len({part.full_scale for part in parts}) > 1:
-        raise InputError("only some of its files are labelled as scaled; give them all one unit")
 
     axes, unit, is_assumed = _in_one_unit([part.axis for part in parts if part.axis])
     samples = axes[0]
@@ -73,7 +78,7 @@ def read_folder(folder: Path, units: str | None) -> Contents:
 
 
 def _read_parts(paths: list[Path], units: str | None) -> tuple[dict[Path, Contents], list[str]]:
-    """The files that can be read, and a note on each that cannot."""
+    """The files that can be read, and what is wrong with each that cannot."""
     parts, faults = {}, []
     for path in paths:
         try:
@@ -88,9 +93,38 @@ def _read_parts(paths: list[Path], units: str | None) -> tuple[dict[Path, Conten
             parts[path] = replace(part, names=names)
     if not parts:
         raise InputError(f"none of its {len(paths)} files can be read; {faults[0]}")
-    notes = [f"Skipped {fault}." for fault in faults[:_MOST_NAMED]]
-    more = len(faults) - _MOST_NAMED
-    return parts, notes + [f"Skipped {more} more files that cannot be read."] * (more > 0)
+    return parts, faults
+
+
+def _in_one_scale(parts: dict[Path, Contents]) -> dict[Path, Contents]:
+    """Beside files in 0 to 1, those labelled as percent or the like are brought to that too."""
+    bare = [part.spectra for part in parts.values() if part.full_scale is None]
+    if len({part.full_scale for part in parts.values()}) == 1:
+        return parts
+    if any(np.nanmedian(spectra) > _MOST_REFLECTANCE for spectra in bare):
+        return parts
+    return {
+        path: replace(part.divided(part.full_scale), full_scale=None)
+        for path, part in parts.items()
+    }
+
+
+def _of_one_kind(parts: dict[Path, Contents]) -> tuple[dict[Path, Contents], list[str]]:
+    """Keep the files that agree with most, on a scale and on whether the axis is a Raman shift."""
+    stated = [p.axis.unit == "raman" for p in parts.values() if p.axis and not p.axis.is_assumed]
+    is_shift = 2 * sum(stated) > len(stated)
+    faults = {}
+    for path, part in parts.items():
+        assert part.axis is not None
+        is_free = part.axis.is_assumed and (part.axis.unit != "raman" or not stated)
+        if not is_free and (part.axis.unit == "raman") != is_shift:
+            faults[path] = f"its axis is {part.axis.label}, unlike those of the others"
+    scales = Counter(part.full_scale for path, part in parts.items() if path not in faults)
+    for path, part in parts.items():
+        if part.full_scale != scales.most_common(1)[0][0]:
+            faults.setdefault(path, "its values are not labelled with the scale of the others")
+    kept = {path: part for path, part in parts.items() if path not in faults}
+    return kept, [f"{path.name}: {fault}" for path, fault in faults.items()]
 
 
 def _in_one_unit(axes: list[SpectralAxis]) -> tuple[list[Floats], str, bool]:

@@ -45,8 +45,10 @@ def match(spectra: Floats, library: Side, scene: Side) -> tuple[Floats, tuple[st
         bare = "scene" if scene.axis is None else "library"
         raise InputError(
             f"the library has {library.n_bands} bands and the scene {scene.n_bands}, but the "
-            f"{bare} has no wavelengths{' or known names' * bool(named)} to match them by; "
+            f"{bare} has no wavelengths to match them by{', and names do not tell' * bool(named)}; "
             "give a library in the scene's bands"
+            + ", or the scene's wavelengths with --wavelengths FILE"
+            * (library.axis is not None)
         )
     notes = [
         f"The library's bands are taken to be the scene's, in the same order: nothing pairs "
@@ -54,6 +56,15 @@ def match(spectra: Floats, library: Side, scene: Side) -> tuple[Floats, tuple[st
         for names in named[:1]
     ]
     return np.array(spectra, dtype=float), tuple(notes)
+
+
+def is_transposed(names: Sequence[str], library: Side, scene: Side) -> bool:
+    """Whether a table's rows, read as spectra, bear the names of the scene's bands."""
+    if library.axis or not (library.names and scene.names):
+        return False
+    bands = set(map(standard_name, scene.names))
+    rows, columns = (len(bands & set(map(standard_name, each))) for each in (names, library.names))
+    return rows > max(1, columns, len(bands) / 2, len(names) / 2)
 
 
 def _pairs(library: Side, scene: Side) -> list[int | None] | None:
@@ -94,7 +105,8 @@ def _resampled(
     if np.isnan(found).all():
         raise InputError(
             f"the library ({own.span}) covers no band of the scene ({theirs.span}); if a unit is "
-            f"wrong, give the library's with {LIBRARY_FLAG}, or the scene's with {SCENE_FLAG}"
+            f"wrong, give the library's with {LIBRARY_FLAG}, or the scene's with {SCENE_FLAG}: "
+            "nm, um, cm-1 (wavenumbers), raman or eV"
         )
     return found
 

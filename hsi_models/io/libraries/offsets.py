@@ -13,7 +13,7 @@ from hsi_models.scenes.cube import Floats
 
 _LARGE, _NEGLIGIBLE = 0.1, 0.03  # of the scene's usual value
 _MOST_REFLECTANCE = 1.5
-_FEW_BANDS = 13
+_FEW_BANDS, _LEAST_COUNT = 13, 900
 _FLAGS = "; ".join(f"{product}: {flags_for(product)}" for product in USUAL_PACKINGS)
 
 
@@ -44,7 +44,9 @@ def find_offset(spectra: Floats, pixels: Floats, scaled_by: float) -> tuple[str,
         return None
     # The library cannot explain the scene. But counts that stop well above its darkest are a sign.
     floor = np.quantile(pixels.min(axis=1), 0.01)
-    is_counts = floor > 900 and level < 40_000 and (unit == 1 or pixels.shape[1] <= _FEW_BANDS)
+    is_counts = (
+        floor > _LEAST_COUNT and level < 40_000 and (unit == 1 or pixels.shape[1] <= _FEW_BANDS)
+    )
     if is_counts and floor > 1e4 * spectra.min() / unit + 600:
         return (
             f"the scene's values stop at {floor:.0f}, far above the library's darkest, as if "
@@ -52,6 +54,11 @@ def find_offset(spectra: Floats, pixels: Floats, scaled_by: float) -> tuple[str,
             "library in 0 to 1"
         ), False
     return None
+
+
+def may_be_offset(pixels: Floats) -> bool:
+    """Whether these could be a satellite's counts: few bands, and no value near zero."""
+    return pixels.shape[1] <= _FEW_BANDS and bool(np.nanquantile(pixels, 0.002) > _LEAST_COUNT)
 
 
 def _fit(spectra: Floats, pixels: Floats) -> tuple[float, float, bool, float]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsi_models.errors import InputError
-from hsi_models.io.libraries.offsets import find_offset
+from hsi_models.io.libraries.offsets import find_offset, may_be_offset
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.scene import Scene
 from hsi_models.scenes.screening import Screening
@@ -78,7 +78,9 @@ def check_known(
         return (*doubts, *([] if is_proven else units))
     except InputError as error:
         if offset:
-            raise InputError(offset if is_proven else f"{offset}; if not: {error}") from None
+            # The factor that the sizes suggest would be wrong with an offset, so none is named.
+            other = "" if is_proven else "; if it has no offset, give only its --gain"
+            raise InputError(offset + other) from None
         if not all(_is_possible(spectrum, pixels) for spectrum in spectra.values()):
             raise
         if not vouched:
@@ -156,6 +158,8 @@ def _check_units(spectra: dict[str, Floats], pixels: Floats, scaled_by: float) -
         f"to bring the library to the scene's units, multiply it by {factor * scaled_by:g} "
         f"(--known-scale {factor * scaled_by:g})"
     )
+    if factor > 1 and may_be_offset(pixels):
+        message += ", unless the scene is stored with an offset, which needs --gain and --offset"
     if is_wrong:
         raise InputError(message)
     return [f"{message}."]

@@ -98,11 +98,24 @@ def _headings(rows: dict[int, list[str]]) -> tuple[list[str], int, tuple[str, ..
     headings = list(rows[position])
     if names and all(is_nameless(heading) for heading in headings[1:]):
         headings[1:] = names[1:]
+    elif named and position - 1 in rows and (over := _names_over(rows[position - 1], headings)):
+        headings = over
     if not named and labelled is not None:
         headings[0] = ""
     if unit := _unit(rows.get(position + 1, [""])):
         headings[0] += f" {unit}"
     return headings, position, notes
+
+
+def _names_over(above: list[str], headings: list[str]) -> list[str] | None:
+    """Spectrophotometers write each name over a pair of columns such as 'Wavelength', 'Abs'."""
+    axes, values = headings[: extent(headings) : 2], headings[1 : extent(headings) : 2]
+    is_paired = all(meaning(cell)[0] == "wavelength" for cell in axes) and len(set(values)) == 1
+    names = ["".join(above[k : k + 2]) for k in range(0, 2 * len(values), 2)]
+    if not (is_paired and len(axes) == len(values) > 1 and all(names)):
+        return None
+    paired = [cell for pair in zip(axes, names, strict=True) for cell in pair]
+    return paired + headings[len(paired) :]
 
 
 def _merit_as_names(cells: list[str]) -> tuple[bool, int]:

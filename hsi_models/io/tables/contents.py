@@ -70,7 +70,10 @@ class Contents:
 
     def as_fractions(self, label: str) -> Contents:
         """Apply a scale that the format itself defines."""
-        if (scale := labelled_scale([label])) is None:
+        return self.divided(labelled_scale([label]))
+
+    def divided(self, scale: float | None) -> Contents:
+        if scale is None:
             return self
         note = f"The values are {scale_name(scale)}, and are divided by {scale:,g}."
         return replace(self, spectra=self.spectra / scale, notes=(*self.notes, note))

@@ -22,7 +22,8 @@ _NAME_HEADINGS = (
     *("file name", "filename"),
 )
 _NAMELESS = re.compile(
-    r"(refl[a-z]*|radiance|values?|intensity|absorbance|transmittance|counts|y)?"
+    r"%? ?(refl[a-z]*|radiance|values?|intensit\w+|abs(orb\w+|orption)?|transmi\w+|emissivity"
+    r"|counts|signal|data|spectrum|y|r|(?<=%)t)?"
     r"\W*(\(.*\)|\[.*\])?",
     re.IGNORECASE,
 )

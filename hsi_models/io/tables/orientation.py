@@ -29,6 +29,7 @@ _DECORATED = re.compile(
     r"[ ._]?(?P<number>-?[0-9]+(?:[.,][0-9]+)*)[ _.]?[(\[]?(?P<after>[^()\[\]]{0,12})[)\]]?",
     re.IGNORECASE,
 )
+_NUMBERED = re.compile(r"([^0-9]+)([0-9]+(?:\.[0-9]+)?)([^0-9]*)")
 _FEW_BANDS, _MANY_BANDS = 6, 20
 _PEEK = 64
 # What each piece of evidence is worth.
@@ -141,10 +142,30 @@ def find_bands(cells: list[str]) -> Bands | None:
         places = list(range(named[0], named[-1] + 1))
         if 2 * len(named) > len(places):
             return Bands(places, [cells[k] for k in places], None)
+    if len(found) < len(cells) / 2 and (series := find_series(cells)) and series.numbers:
+        return series
     if len(found) < min(2, max(1, len(cells) - 1)):
         return None
+    if prefix == "x" and not all(cells[k].startswith("X.") for k in found):  # R's X.50 is -50
+        found = {k: "-" * cells[k].startswith("X.") + number for k, number in found.items()}
     label = units or (prefix if is_unit(prefix) else None)
     return Bands(list(found), [cells[k] for k in found], list(found.values()), label)
+
+
+def find_series(cells: list[str]) -> Bands | None:
+    """Many cells that differ only in a number, as 'A420', 'NIR.420.nm' or 'V1' and their like."""
+    kinds: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
+    for place, cell in enumerate(cells):
+        if match := _NUMBERED.fullmatch(cell):
+            kinds[match[1], match[3]][place] = match[2]
+    words, found = max(kinds.items(), key=lambda kind: len(kind[1]), default=(("", ""), {}))
+    if len(found) < max(_FEW_BANDS, len(cells) / 2):
+        return None
+    numbers = np.array([*found.values()], float)
+    units = next(filter(is_unit, (words[1].strip(" ._"), words[0] * (len(words[0]) > 2))), None)
+    is_axis = is_ordered(numbers) and (units or are_positions(numbers))
+    listed = [*found.values()] if is_axis else None
+    return Bands(list(found), [cells[k] for k in found], listed, units)
 
 
 def _is_data(cells: list[str]) -> bool:

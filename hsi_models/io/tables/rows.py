@@ -10,7 +10,7 @@ from hsi_models.io.tables.cells import Row, extent, is_blank, is_number, is_rema
 from hsi_models.io.tables.contents import Contents, NoSpectraError, labelled_scale, shared_scale
 from hsi_models.io.tables.extras import is_extra
 from hsi_models.io.tables.headings import as_name, find_names, is_identifier, meaning
-from hsi_models.io.tables.orientation import Bands, Orientation
+from hsi_models.io.tables.orientation import Bands, Orientation, find_series
 from hsi_models.io.units import is_unit, read_label
 
 
@@ -78,7 +78,9 @@ def read_rows(rows: list[Row], orientation: Orientation) -> Contents:
 
 
 def _names_axis(text: str) -> bool:
-    return read_label(text).quantity is not None or is_unit(text)
+    label = read_label(text)
+    words = map(read_label, label.rest.split() if label.unit else ())
+    return label.is_axis or any(word.quantity for word in words)
 
 
 def _numeric_columns(headings: list[str], body: list[Row]) -> Bands:
@@ -95,6 +97,8 @@ def _numeric_columns(headings: list[str], body: list[Row]) -> Bands:
             runs.append([])
     if len(places := max(runs, key=len)) < 2:
         raise NoSpectraError
+    if series := find_series([headings[k] for k in places]):  # the others are amounts or the like
+        places = [places[k] for k in series.places]
     places = list(range(places[0], places[-1] + 1))
     return Bands(places, [headings[k] for k in places], None)
 

@@ -192,3 +192,20 @@ def test_help_shows_no_python_types(hutamp, command):
     text = hutamp(f"{command} --help").out
     assert "Usage" in text
     assert not re.search(r"<bool|list\[", text)
+
+
+@pytest.mark.parametrize(
+    ("line", "status"),
+    [
+        ("info scene.npy --gain 1e308", 1),
+        ("info scene.npy --offset abc", 1),
+        (f"{UNMIX} -o out --seed {10**400}", 1),
+        (f"unmix scene.npy -o out -n {10**400}", 1),
+        (f"reproduce ablation --trials {10**400}", 2),
+        ("reproduce ablation --sweep snr=-1e308", 1),
+    ],
+    ids=range(6),
+)
+def test_absurd_numbers_are_refused_and_nothing_is_written(hutamp, tmp_path, line, status):
+    assert "Traceback" not in hutamp(line, status).err
+    assert {path.name for path in tmp_path.iterdir()} == {"scene.npy", "library.csv"}

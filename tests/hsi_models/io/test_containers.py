@@ -116,6 +116,29 @@ def test_a_page_for_each_band(tmp_path):
         read_scene(tmp_path / "a.tif")
 
 
+def test_the_channels_of_an_ome_tiff(tmp_path):
+    first, *rest = (Image.fromarray(COUNTS[..., band].copy()) for band in range(6))
+    channels = "".join(f'<Channel Name="c{k}" EmissionWavelength="{w}"/>' for k, w in enumerate(NM))
+    text = f'<OME><Image><Pixels SizeC="6" SizeZ="1">{channels}</Pixels></Image></OME>'
+    first.save(tmp_path / "a.ome.tif", save_all=True, append_images=rest, description=text)
+    scene = read_scene(tmp_path / "a.ome.tif")
+    assert (scene.band_names[-1], scene.wavelengths.tolist()) == ("c5", NM.tolist())
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"crs": "urn:ogc:def:crs:EPSG::32611"},
+        {"crs": "http://www.opengis.net/def/crs/EPSG/0/32611"},
+        {"srs": "EPSG:32611"},
+    ],
+)
+def test_a_crs_among_a_dataset_s_attributes(attributes):
+    variables = {"rho": (("y", "x", "band"), COUNTS)}
+    scene = read_scene(pytest.importorskip("xarray").Dataset(variables, attrs=attributes))
+    assert rasterio.CRS.from_wkt(scene.crs).to_epsg() == 32611
+
+
 def test_a_mask_is_matched_by_place(tmp_path):
     scene = tiff(tmp_path / "a.tif")
     # In degrees, with pixels of about a metre: zero west of the scene's fourth column.

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hsi_models import InputError, Scene
+from hsi_models.io.band_names import sensor_of
 from hsi_models.io.libraries.plausibility import check_known
 from hsi_models.io.library import SpectralLibrary, read_library
 from hsi_models.scenes.axis import SpectralAxis
@@ -17,7 +18,7 @@ COLOURS = ["Blue", "Green", "Red", "NIR", "SWIR 1", "SWIR2"]
 
 
 def write(path, rows, mark=","):
-    path.write_text("".join(mark.join(map(str, row)) + "\n" for row in rows))
+    path.write_text("".join(mark.join(map(str, row)) + "\n" for row in rows), encoding="utf-8")
     return path
 
 
@@ -167,6 +168,68 @@ def test_jcamp(tmp_path):
     assert (library.axis.unit, library.axis.values.tolist()) == ("raman", [100, 110, 120, 130])
 
 
+@pytest.mark.parametrize("in_columns", [False, True])
+def test_channels_of_any_name_are_paired_whichever_way_the_table_lies(tmp_path, in_columns):
+    channels = ["DAPI", "FITC", "TRITC", "Cy5", "Cy7", "AF647"]
+    table = [["", *channels], ["sand", *VALUES[0]], ["moss", *VALUES[1]]]
+    path = write(tmp_path / "a.csv", zip(*table, strict=True) if in_columns else table)
+    known = read_library(path).for_scene(scene_of(band_names=tuple(channels[::-1])))
+    assert_allclose([known["sand"], known["moss"]], VALUES[:, ::-1])
+
+
+def test_a_camera_s_colours_are_paired_by_their_order_and_prove_no_satellite():
+    names = ("NIR", "Red edge", "Red", "Green", "Blue")
+    library = SpectralLibrary(("sand",), VALUES[:1, :5], band_names=names)
+    scene = scene_of(5, wavelengths=np.array([475.0, 560, 668, 717, 842]))
+    assert_allclose(library.for_scene(scene)["sand"], VALUES[0, 4::-1])
+    assert sensor_of(names) is None
+    assert sensor_of(["B02", "B03", "B04", "B08"])[0] == "Sentinel-2"
+
+
+THREE = np.vstack([VALUES, 0.5 - VALUES[0] ** 2])
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "is_kept"),
+    [
+        ("", THREE.sum(axis=0), False),
+        ("Totale", THREE.sum(axis=0), False),
+        ("Average (n=3)", THREE.mean(axis=0), False),
+        ("Average soil", THREE[:2].mean(axis=0), True),
+        ("StDev.S", THREE.std(axis=0, ddof=1), False),
+        ("Std", THREE[0] / 20, False),
+        ("Std", THREE[0] * 1.1, True),
+        ("a (\xb1)", THREE[0] / 20, False),
+        ("n", [3] * 6, False),
+        ("N", THREE[0] * 1.1, True),
+    ],
+)
+def test_the_values_settle_whether_a_row_is_a_summary(tmp_path, name, values, is_kept):
+    rows = zip(["name", *"abc", name], [OLI.values(), *THREE, values], strict=True)
+    library = read_library(write(tmp_path / "a.csv", ([label, *row] for label, row in rows)))
+    assert library.names == ("a", "b", "c", *[name] * is_kept)
+
+
+def test_names_over_pairs_of_columns(tmp_path):
+    nm = list(OLI.values())
+    headings = [["sand", "", "moss", "", ""], ["Wavelength (nm)", "Abs"] * 2 + [""]]
+    rows = ([*row, ""] for row in np.c_[nm, VALUES[0], nm, VALUES[1]])
+    library = read_library(write(tmp_path / "a.csv", [*headings, *rows]))
+    assert library.names == ("sand", "moss")
+    assert_allclose(library.spectra, VALUES)
+
+
+def test_a_file_in_another_scale_or_on_another_axis_does_not_refuse_its_folder(tmp_path):
+    nm = list(OLI.values())
+    write(tmp_path / "a.csv", [["nm", "R"], *np.c_[nm, VALUES[0]]])
+    write(tmp_path / "b.csv", [["nm", "Reflectance (%)"], *np.c_[nm, 100 * VALUES[1]]])
+    write(tmp_path / "c.csv", [["Raman shift", "counts"], *np.c_[nm, VALUES[1]]])
+    library = read_library(tmp_path)
+    assert library.names == ("a", "b")
+    assert_allclose(library.spectra, VALUES)
+    assert "Skipped c.csv: its axis is Raman shift" in library.notes[-1]
+
+
 def test_a_folder_with_no_good_file_is_refused(tmp_path):
     (tmp_path / "a.txt").write_text("to do\n")
     with pytest.raises(InputError, match=r"none of its 1 files can be read; a\.txt"):
@@ -190,8 +253,9 @@ def test_an_offset_is_named_and_no_factor_is_advised(gain, offset):
     assert "--known-scale" not in str(caught.value)
     scaled = {name: spectrum / gain for name, spectrum in MATERIALS.items()}
     assert "has an offset" in check_known(scaled, counts, scaled_by=1 / gain, vouched=True)[0]
-    with pytest.raises(InputError, match="as if stored with an offset"):
+    with pytest.raises(InputError, match="as if stored with an offset") as caught:
         check_known({"b": MATERIALS["b"]}, counts)
+    assert "--known-scale" not in str(caught.value)
     assert check_known(MATERIALS, counts * gain + offset) == ()
 
 

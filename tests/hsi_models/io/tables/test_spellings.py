@@ -17,6 +17,7 @@ AXES = [
     *((text, "nm", lambda nm: nm) for text in ("wavelength_nm", "Wavelength (nm)", "\u03bb / nm")),
     *((text, "\xb5m", lambda nm: nm / 1e3) for text in ("Wavelength [\xb5m]", "wl_microns")),
     *((text, "cm-1", lambda nm: 1e7 / nm) for text in ("Wavenumber [1/cm]", "cm\u207b\xb9")),
+    ("\u03bd (cm-1)", "1/cm", lambda nm: 1e7 / nm),
     ("Energy (eV)", "eV", lambda nm: 1239.841984 / nm),
     ("Wavelength (\xc5)", "angstrom", lambda nm: 10 * nm),
 ]
@@ -109,6 +110,9 @@ def test_a_table_reads_the_same_however_it_is_written(tmp_path_factory, spelling
         (("nm", 1e3), "\xb5m|\u03bcm|Microns|Wavelength (\xc2\xb5m)|Wavelength (?m)|$\\mu$m"),
         (("nm", 1), "NM|WavelengthNM|Nanometres|centre wavelength in nm|Wellenl\xe4nge [nm]"),
         (("nm", 0.1), "\xc5|Wavelength (A)|Angstroms"),
+        (("cm-1", 1), "wavenumber(cm-1) vacuum|(cm-1) wavenumber|\u6ce2\u6570|k [cm^-1]"),
+        (("nm", 1e3), "Wavelength (um) in air|wvl (\xb5)|Longueur d'onde (\xb5m)"),
+        (("MHz", 1e-6), "Frequency (Hz)"),
         (("keV", 1), "Energy (keV)"),
         (None, "Wavelength|Unknown|sand|a.u.|reflectance|m1x"),
     ],

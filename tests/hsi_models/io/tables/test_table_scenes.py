@@ -106,3 +106,21 @@ def test_fewer_samples_than_bands_is_no_reason_for_a_note(field):
     for count in (3, 12, 26):
         assert read_scene(field.cube[:count, 0]).notes == ()
     assert "--band-axis 0" in read_scene(field.cube[:9, 0].T).notes[0]
+
+
+@pytest.mark.parametrize("form", ["A{:.0f}", "NIR.{:.0f}.nm", "scan.{:.0f}_ref", "V{1}"])
+@pytest.mark.parametrize("first", ["<a>", 1])
+def test_bands_headed_alike_stand_apart_from_amounts(tmp_path, field, form, first):
+    nm, spectra = np.arange(400, 800, 10), field.cube[0, :5]
+    headings = ["<id>", "fat", *(form.format(w, k + 1) for k, w in enumerate(nm))]
+    rows = [[first * (k + 1), 0.1 * k**2, *values] for k, values in enumerate(spectra)]
+    scene = read_scene(write(tmp_path / "a.csv", [headings, *rows]))
+    assert_allclose(scene.data[:, 0], spectra, rtol=1e-6)
+    assert_array_equal(scene.wavelengths, None if "V" in form else nm)
+
+
+def test_negative_shifts_as_r_writes_them(tmp_path, field):
+    headings = [f"X{shift:.0f}".replace("-", ".") for shift in SHIFTS]
+    rows = [[f"s{k}", *values] for k, values in enumerate(field.cube[0, :5, :32])]
+    scene = read_scene(write(tmp_path / "a.csv", [["", *headings], *rows]))
+    assert_allclose(scene.axis.values, SHIFTS)
