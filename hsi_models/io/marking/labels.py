@@ -45,6 +45,8 @@ def from_labels(
     pixels: dict[str, Indices] = {}
     for label, parts in sorted(found.items()):
         pixels[name(label)] = np.concatenate([*parts, pixels.get(name(label), parts[0][:0])])
+    if _has_two_blanks(overlay.data):
+        notes += ("Both 0 and no-data are taken as unmarked. If 0 is a class, number from 1.",)
     outside = Counter[str]()
     for labels in _outside(overlay, cube, scene):
         for label, count in zip(*np.unique(labels, return_counts=True), strict=True):
@@ -60,6 +62,15 @@ def _labelled(cube: Cube) -> Iterator[tuple[Indices, Indices, Indices]]:
         if (values[rows, cols] % 1).any():
             raise InputError("its labels are not whole numbers; give one number for each class")
         yield rows + part.start, cols, values[rows, cols].astype(np.intp)
+
+
+def _has_two_blanks(cube: Cube) -> bool:
+    has_zero = has_other = False
+    for part in split_rows(slice(0, cube.shape[0]), 64 * cube.shape[1]):
+        values = cube.read(part, slice(None))
+        has_zero |= bool((values == 0).any())
+        has_other |= not (values >= 0).all()
+    return has_zero and has_other
 
 
 def _outside(overlay: Scene, laid: Cube, scene: Scene) -> Iterator[Indices]:

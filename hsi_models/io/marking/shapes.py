@@ -21,6 +21,7 @@ _MAX_JSON_BYTES = 256 << 20
 # GDAL goes by a file's content, and some other formats could have it fetch from elsewhere.
 _SIGNATURES = {".gpkg": b"SQLite format 3", ".shp": b"\0\0\x27\x0a", ".fgb": b"fgb"}
 _JSON = (".geojson", ".json")
+_NOT_READ = (".kml", ".kmz", ".gml", ".gpx", ".dxf", ".dbf", ".shx", ".prj", ".csv", ".roi", ".zip")
 # The best first.
 _CLASS_COLUMNS = (
     *("class", "class name", "classname", "classification", "material", "label", "cover"),
@@ -29,7 +30,7 @@ _CLASS_COLUMNS = (
 
 
 def is_vector(path: Path) -> bool:
-    return path.suffix.lower() in (*_SIGNATURES, *_JSON)
+    return path.suffix.lower() in (*_SIGNATURES, *_JSON, *_NOT_READ)
 
 
 def from_shapes(path: Path, scene: Scene, column: str | None) -> Marked:
@@ -72,7 +73,12 @@ def from_shapes(path: Path, scene: Scene, column: str | None) -> Marked:
 
 def _checked(path: Path) -> tuple[Path | bytes, bool]:
     """What to give GDAL, and whether any CRS that it reports is the file's own word."""
-    if (suffix := path.suffix.lower()) not in _JSON:
+    if (suffix := path.suffix.lower()) in _NOT_READ:
+        raise InputError(
+            f"marks are not read from a {suffix} file; give GeoJSON, a GeoPackage, "
+            "a shapefile's .shp, or an image of labels"
+        )
+    if suffix not in _JSON:
         with path.open("rb") as file:
             if not file.read(16).startswith(_SIGNATURES[suffix]):
                 raise InputError(f"this is not a {suffix} file; export the marks again")
@@ -101,12 +107,15 @@ def _classes(
     if chosen is not None and folded(chosen) not in keys:
         remedy = f"try {offered}" if offered else "add one"
         raise InputError(f"it has no column {chosen!r} to take classes from; {remedy}")
-    others = [key for key in keys if key not in ("id", "fid", "objectid")]
+    # A GIS gives every layer an id. It holds classes only if the user has repeated some values.
+    others = [key for key in keys if key not in ("id", "fid", "objectid")] or [
+        key for key in keys if 1 < len(set(map(_name, columns[keys[key]].tolist())) - {""}) < count
+    ]
     worded = [key for key in others if columns[keys[key]].dtype.kind == "O"]
     usual = [key for key in _CLASS_COLUMNS if key in keys][:1]
     candidates = [folded(chosen)] if chosen is not None else usual or worded or others
     if not candidates:
-        return [layer] * count, [f"The shapes of {layer!r} have no attributes, and are one class."]
+        return [layer] * count, [f"{layer!r} has no column of classes, and is one class."]
     if len(candidates) > 1:
         raise InputError(f"say which column has the classes with --classes; try {offered}")
     heading = keys[candidates[0]]

@@ -81,6 +81,25 @@ def test_the_column_of_classes(tmp_path, scene):
         read_marks(path, scene, classes="kind")
 
 
+def test_an_id_that_repeats_is_a_class(tmp_path, scene):
+    points = shapely.to_wkb(
+        shapely.points(np.transpose(GRID @ (np.arange(3) + 1.5, np.full(3, 1.5))))
+    )
+    for ids, names in (([4, 7, 4], ("class 4", "class 4", "class 7")), ([1, 2, 3], ("a",) * 3)):
+        path = tmp_path / "a.shp"
+        pyogrio.raw.write(path, points, [np.array(ids)], ["id"], crs=UTM, geometry_type="Point")
+        assert read_marks(path, scene).names == names
+    with pytest.raises(InputError, match=r"give GeoJSON.*\.shp"):
+        read_marks(tmp_path / "a.dbf", scene)
+
+
+def test_labels_counted_from_zero_get_a_note(scene):
+    labels = np.full(scene.shape[:2], -1)
+    labels[1, :2] = 0, 1
+    assert "If 0 is a class" in read_marks(labels, scene).notes[0]
+    assert read_marks(labels + 1, scene).notes == ()
+
+
 def test_pixel_coordinates_on_a_scene_with_no_place(tmp_path, scene, field):
     features = [
         {"type": "Feature", "geometry": shape.__geo_interface__}
