@@ -9,6 +9,7 @@ from hsi_models import Scene
 from hsi_models.results.report.page import write_report
 from hsi_models.scenes.cube import ArrayStore, Cube
 from hsi_models.scenes.gathering import Places, from_cube
+from hsi_models.scenes.samples import Samples
 
 NAMES = ("</script><script>alert(1)</script>", '"><img src=x onerror=alert(2)>', "oak")
 NUMBERS = np.r_[3:11, 20:24]
@@ -99,6 +100,14 @@ def test_rings_mark_the_purest_pixels_with_scripts_off_too(browser, small):
         down = (ring["y"] + ring["height"] / 2 - image["y"]) / image["height"]
         across = (ring["x"] + ring["width"] / 2 - image["x"]) / image["width"]
         assert_allclose([5 * down, 7 * across], [row + 0.5, col + 0.5], atol=0.05)
+
+
+def test_a_sample_is_inspected_under_its_name(browser, make_result, tmp_path):
+    samples = Samples(NAMES, ((0, 0), (1, 0), (2, 0)))
+    browser.open(written(replace(make_result((3,)), samples=samples), tmp_path))
+    browser.value("document.querySelector('#sample-1 ~ td button').click()")
+    assert browser.each("#sample", "e.textContent") == [NAMES[1]]
+    assert not browser.complaints
 
 
 def test_the_policy_lets_no_other_script_run(browser, small, tmp_path):
