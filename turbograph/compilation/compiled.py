@@ -149,13 +149,13 @@ single_threaded_blas = _BlasLimit()
 def announce_compilation(callback: Callable[[], object]) -> Iterator[None]:
     """Call `callback` once if a kernel has to be compiled, rather than loaded from the cache."""
     try:
-        from numba.core import event
+        from numba.core.event import Listener, install_listener
     except ImportError:  # The news is not worth a failure.
         yield
         return
     pending = [callback]
 
-    class Listener(event.Listener):  # type: ignore[misc]
+    class Announcer(Listener):  # type: ignore[misc]
         def on_start(self, compilation: object) -> None:
             while pending:
                 pending.pop()()
@@ -163,5 +163,5 @@ def announce_compilation(callback: Callable[[], object]) -> Iterator[None]:
         def on_end(self, compilation: object) -> None:
             """Only the start is news."""
 
-    with event.install_listener("numba:compile", Listener()):
+    with install_listener("numba:compile", Announcer()):
         yield
