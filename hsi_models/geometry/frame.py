@@ -130,6 +130,10 @@ class SecondMoment:
         variances = lengths**2 * np.average(1.0 / sizes, weights=inliers)
         return cls(spectra, noise, axes, variances, band_weights, found.rank, inliers, dark)
 
+    def take(self, pixels: NDArray[np.intp]) -> "SecondMoment":
+        """The same moment, for projecting only these pixels."""
+        return replace(self, spectra=self.spectra[pixels], inliers=self.inliers[pixels])
+
     def project(self, n: int, size: int, hidden: float, known: Array | None = None) -> Projection:
         """The pixels in a frame of at most `size` axes, for `n` materials.
 

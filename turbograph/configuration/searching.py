@@ -120,7 +120,7 @@ class _Runner:
                 continue
             copies: list[Copy] = []
             standing = Standing({**inputs, **variant.inputs}, copies, leader, lower)
-            for label, own in self._starts(variant, standing):
+            for label, own in self._starts(variant, standing, order is not None):
                 engine = self.configs[name].build(**own)
                 place = "" if order is None else f"{self.search.order.input} {order}"
                 engine.copy = ", ".join(filter(None, (place, name, label)))
@@ -133,8 +133,11 @@ class _Runner:
             raise ConfigError("the search has no copy to run; give a start or a variant that fits")
         return Found(leader, everyone)
 
-    def _starts(self, variant: Variant, standing: Standing) -> Iterator[tuple[str, Inputs]]:
-        names, restarts = variant.starts or self.search.starts, self.search.restarts
+    def _starts(
+        self, variant: Variant, standing: Standing, among_orders: bool
+    ) -> Iterator[tuple[str, Inputs]]:
+        names = (among_orders and variant.order_starts) or variant.starts or self.search.starts
+        restarts = self.search.restarts
         for name in names or ("",):
             source = _input(standing.inputs, name) if name else [{}]
             for number, own in enumerate(source(standing) if callable(source) else source, 1):

@@ -31,6 +31,8 @@ class Variant(_Table):
     """An input that must be true for this variant to be tried."""
     starts: tuple[str, ...] | None = None
     """In the place of the search's own."""
+    order_starts: tuple[str, ...] | None = None
+    """In the place of those, while model orders are compared. One may build on the order before."""
     penalty: Nats = 0.0
     """What its score must exceed another variant's by."""
     patience: float = Field(default=1.0, gt=0, allow_inf_nan=False)

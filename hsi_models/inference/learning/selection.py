@@ -58,12 +58,13 @@ def _search_orders(task: Task, pixels: Pixels, candidates: range) -> dict[int, f
     least, most = candidates[0], candidates[-1]
     expected = max(min(task.settings.application.expected_materials, most), least)
     subspace = Subspace.of(task.settings, pixels, expected, most)
+    subspace = subspace.sample(task.settings.application.search_pixels, expected, task.known)
     # Beyond the directions that stand above the noise there is nothing to explain.
     counts = range(least, max(min(most, subspace.moment.rank + 1), least) + 1)
 
     def inputs(n: int) -> dict[str, Any]:
         task.progress("choosing the number of materials", n - least, len(counts))
-        return search_inputs(subspace.project(n, task.known), task.seed)
+        return search_inputs(subspace.project(n, task.known), task.seed, sampled=True)
 
     return run_search(task.search_graph, inputs, task.callbacks, orders=counts).order_scores
 

@@ -46,6 +46,13 @@ class Subspace:
             moment = solver.replace(noise_variance=moment.noise_variance).moment(spectra[kept], n)
         return cls(settings, pixels.take(kept), moment, size, origin)
 
+    def sample(self, count: int, n: int, known: Known) -> Self:
+        """The same directions, with about `count` pixels from all the clusters for `n` materials."""
+        if count >= len(self.pixels.spectra):
+            return self
+        chosen = self.project(n, known).clusters.sample(count)
+        return replace(self, pixels=self.pixels.take(chosen), moment=self.moment.take(chosen))
+
     def project(self, n: int, known: Known) -> "ProjectedPixels":
         solver = _solver(self.settings)
         span = known.span(self.pixels, solver.most_axes, self.origin)
@@ -111,10 +118,13 @@ class ProjectedPixels:
         """The known materials, and the clusters that they leave least explained."""
         if not 0 < len(self.known) < self.n:
             return []
-        means = self.known.filled(self.pixels)
-        library = np.vstack([self.place(means), self._library])
-        members = self.clusters.beside(library, self.n - len(means))
-        return [np.vstack([means, members @ self.pixels.complete])]
+        return [self.grown(self.known.filled(self.pixels))]
+
+    def grown(self, fewer: Array) -> Array:
+        """These endmembers, and the clusters that they leave least explained."""
+        library = np.vstack([self.place(fewer), self._library])
+        members = self.clusters.beside(library, self.n - len(fewer))
+        return np.vstack([fewer, members @ self.pixels.complete])
 
     @cached_property
     def extremes(self) -> Array:

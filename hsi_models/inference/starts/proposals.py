@@ -15,9 +15,9 @@ _SAME_START = 0.01
 """Of an endmember's length."""
 
 
-def search_inputs(whole: ProjectedPixels, seed: int) -> dict[str, Any]:
+def search_inputs(whole: ProjectedPixels, seed: int, *, sampled: bool = False) -> dict[str, Any]:
     """Starts are sought among all the pixels, and the copies run on a sample of them."""
-    sample = whole.sample(whole.settings.application.search_pixels)
+    sample = whole if sampled else whole.sample(whole.settings.application.search_pixels)
     noise = np.sqrt(np.mean(sample.seen.noise_variance))
     tolerance = _SAME_START if whole.variability else 0.3 * noise
 
@@ -44,6 +44,8 @@ def search_inputs(whole: ProjectedPixels, seed: int) -> dict[str, Any]:
         "beside_known": start(lambda _: whole.beside_known()),
         "clusters": start(lambda _: whole.among_clusters()),
         "best_clusters": start(lambda _: whole.among_clusters(2)[:2]),
+        "first_clusters": start(lambda _: whole.among_clusters(1)[:1]),
+        "grown": start(lambda now: [whole.grown(endmembers_of(now.lower))] if now.lower else []),
         "extremes": start(lambda _: [sample.extremes]),
         "enclosing": start(enclosing),
         "leader": start(lambda standing: map(endmembers_of, filter(None, [standing.leader]))),
