@@ -18,7 +18,9 @@ from turbograph.foundation.parameters import Array
 
 _NOISY_BAND = 0.03
 """Noise of this part of the RMS pixel halves a band's weight in how alike two spectra are."""
-_SCREENED = 2048
+_SCREENED, _SUSPECTS = 2048, 512
+_AGREEMENT = 0.3
+"""Two residuals agree if they differ by less than this part of their length."""
 
 
 class Frame(Parameters):
@@ -121,14 +123,12 @@ class SecondMoment:
             spectra, size, weights, least_rank=size, noise_variance=noise_variance
         )
         noise = found.noise_variance
-        band_weights = 1.0 / np.sqrt(
-            1.0 + noise / (_NOISY_BAND**2 * np.median(energy) / bands + 1e-300)
-        )
+        heed = band_weights(noise, np.median(energy) / bands)
         # Axes below the noise come last, for a frame that needs more than stand above it.
         faint = np.where(np.arange(len(found.axes)) < found.rank, 1.0, 1e-3)[:, None]
-        _, lengths, axes = np.linalg.svd(faint * found.axes * band_weights, full_matrices=False)
+        _, lengths, axes = np.linalg.svd(faint * found.axes * heed, full_matrices=False)
         variances = lengths**2 * np.average(1.0 / sizes, weights=inliers)
-        return cls(spectra, noise, axes, variances, band_weights, found.rank, inliers, dark)
+        return cls(spectra, noise, axes, variances, heed, found.rank, inliers, dark)
 
     def take(self, pixels: NDArray[np.intp]) -> "SecondMoment":
         """The same moment, for projecting only these pixels."""
@@ -172,6 +172,11 @@ class SecondMoment:
         return replace(seen, frame=frame.replace(metric=metric / np.sqrt(usual)), signal=signal)
 
 
+def band_weights(noise_variance: Array, mean_square: float) -> Array:
+    """Each band's weight in how alike two spectra are: 1, or less if it is noisy."""
+    return np.asarray((1.0 + noise_variance / (_NOISY_BAND**2 * mean_square + 1e-300)) ** -0.5)
+
+
 def _sizes(energy: Array, dark: float) -> Array:
     return np.asarray((energy + dark**2) / (1.0 + dark**2))
 
@@ -183,13 +188,23 @@ def _orthonormal(rows: Array) -> Array:
 
 
 def _inlier_weights(spectra: Array, energy: Array, sizes: Array, n: int) -> Array:
-    """1 for most pixels, falling fast for those far from the n strongest directions."""
+    """1 for most pixels, falling fast for lone ones far from the n strongest directions."""
     weights, some = np.ones(len(spectra)), slice(None, None, -(-len(spectra) // _SCREENED))
     for _ in range(2):
         scaled = spectra[some] * np.sqrt(weights / sizes)[some, None]
-        inside = spectra @ principal_axes(scaled)[1][:n].T
+        inside = spectra @ (axes := principal_axes(scaled)[1][:n]).T
         outside = energy - np.einsum("tn,tn->t", inside, inside)
         outside = np.maximum(outside, 1e-11 * energy.mean()) / np.maximum(sizes, 1.0)
         weights = np.minimum(1.0, 3.0 * np.quantile(outside, 0.9) / outside) ** 2
+    suspects = np.argsort(weights)[: min(_SUSPECTS, np.sum(weights < 1.0))]
+    weights[suspects[_agreeing(spectra[suspects] - inside[suspects] @ axes)]] = 1.0
     # A glint would outweigh hundreds of other pixels.
     return np.asarray(weights / np.maximum(sizes / 9.0, 1.0))
+
+
+def _agreeing(residuals: Array) -> NDArray[np.bool_]:
+    """Which have at least two others like them. Each true outlier is wrong in its own way."""
+    products = residuals @ residuals.T
+    squares = np.diag(products)
+    near = squares[:, None] + squares - 2.0 * products < _AGREEMENT**2 * squares[:, None]
+    return np.asarray(near.sum(axis=1) > 2)

@@ -34,6 +34,10 @@ class Model(Parameters):
     """The relative uncertainty in each material's brightness within a pixel."""
     widening: Positive = 1.0
     """A factor on the variance of each abundance, for variability that looks like mixing."""
+    rival_variance: Real | None = None
+    """(materials, materials): what rival answers add to each variance, in a pure pixel of each."""
+    background: Real = 0.0
+    """A pixel whose RMS value is below this, once its noise is taken off, is background."""
     subgraphs: dict[str, dict[str, JsonValue]]
     """The parameters of each subgraph."""
     terms_scores: dict[int, float] = Field(default_factory=dict)

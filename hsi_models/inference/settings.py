@@ -38,7 +38,15 @@ class ClusterSearch(_Table):
     purity: Size
 
 
+class Background(_Table):
+    brightness: Share
+    black: Share
+    empty: Size
+    room: Size
+
+
 class ErrorBars(_Table):
+    rival_scale: float = Field(gt=0, allow_inf_nan=False)
     hidden: float = Field(ge=1, allow_inf_nan=False)
     own_brightness: Size
     mean_brightness: Size
@@ -62,6 +70,7 @@ class Application(_Table):
     uniform_share: Share
     centred_below: Share
     cluster_searches: tuple[ClusterSearch, ...] = Field(min_length=1)
+    background: Background
     error_bars: ErrorBars
     transform: dict[str, Any] | None = None
     """The `type` and fields of a `Transform`, under which the scene's values mix linearly."""
@@ -115,7 +124,7 @@ def load_settings(source: ConfigSource) -> Settings:
     except ConfigError as error:
         raise InputError(str(error)) from error
     except ValidationError as error:
-        keys = {*Application.model_fields, *ClusterSearch.model_fields, *ErrorBars.model_fields}
+        keys = {key for table in _Table.__subclasses__() for key in table.model_fields}
         raise InputError(f"application: {describe(error, keys)}") from None
     if not {ENDMEMBERS, ABUNDANCES} <= config.wiring().ports.keys():
         raise InputError(f"the config has no bilinear solver named {SOLVER!r}; give it that name")

@@ -12,7 +12,7 @@ import numpy as np
 from hsi_models.errors import InputError
 from hsi_models.results.blocks import float_type, grid_shape
 from hsi_models.results.map_rasters import write_map
-from hsi_models.results.record import MAPS, Record
+from hsi_models.results.record import Record
 
 _MAT_VARIABLE_BYTES = 2**31
 _MOST_DRIFT = 0.01
@@ -32,7 +32,7 @@ def write_envi(result: Record, folder: Path) -> None:
         # GDAL would write a mirror as a rotation. So it gets north up, and the signs go in after.
         a, _, c, _, e, f = grid
         grid, sizes = (abs(a), 0.0, c, 0.0, -abs(e), f), f", {a!r}, {-e!r}".encode()
-    for field in MAPS:
+    for field in result.maps:
         image, header = folder / f"{field}.img", folder / f"{field}.hdr"
         write_map(image, replace(result, transform=grid), field, names, driver="ENVI")
         # GDAL describes an image by its path, which is that of the staging folder.
@@ -110,7 +110,7 @@ def write_matlab(result: Record, folder: Path) -> None:
     with (folder / "result.mat").open("wb") as file:
         savemat(file, small | {"converged": bool(result.converged)})
         # Appended one by one, so that only one map is in memory at a time.
-        for field in MAPS:
+        for field in result.maps:
             whole = np.asarray(getattr(result, field)[0 : result.pixel_shape[0]])
             savemat(file, {field: whole}, oned_as="column")
 

@@ -65,7 +65,7 @@ def _write_files(
     write_spectra(folder / "noise_std.csv", result.noise_std[None], ["noise_std"], *bands)
     if result.samples is not None:
         write_samples(folder / SAMPLES_FILE, result)
-    for field in MAPS:
+    for field in result.maps:
         write_map(folder / f"{field}.tif", result, field, names)
     if result.has_amounts:
         write_map(folder / "amounts.tif", result, "amounts", names)
@@ -108,6 +108,8 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
     values: dict[str, Any] = {name: getattr(record, name) for name in _RECORDED}
     for field in MAPS:
         layers = (materials,) if field in MATERIAL_MAPS else ()
+        if field == "residual" and "residual.tif" not in record.files:
+            continue
         values[field] = read_map(part(f"{field}.tif"), record.pixel_shape, layers)
     axis = SpectralAxis(**record.stored_axis.model_dump()) if record.stored_axis else None
     endmembers, wavelengths = read_spectra(part("endmembers.csv"), (materials, bands), axis)
@@ -122,7 +124,7 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
 
 
 def _check_room(result: Record, folder: Path, copies: int) -> None:
-    maps = [getattr(result, field) for field in MAPS]
+    maps = result.maps.values()
     needed = copies * sum(prod(values.shape) * float_type(values).itemsize for values in maps)
     disk = shutil.disk_usage(folder)
     # Some network drives give no size at all.

@@ -25,7 +25,7 @@ def to_dataset(result: Record) -> xarray.Dataset:
         "endmembers": ("material", "band"),
         "endmember_std": ("material", "band"),
         "noise_std": ("band",),
-    } | {field: (*pixel, "material") if field in MATERIAL_MAPS else pixel for field in MAPS}
+    } | {field: (*pixel, "material") if field in MATERIAL_MAPS else pixel for field in result.maps}
     coordinates: dict[str, Any] = {
         "material": list(result.names),
         "band": np.arange(1, result.endmembers.shape[1] + 1),

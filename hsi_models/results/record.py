@@ -19,7 +19,7 @@ Map = NDArray[np.floating[Any]]
 
 # The fields that hold a value for each pixel: first those with a layer for each material.
 MATERIAL_MAPS = ("abundances", "abundance_std", "presence")
-MAPS = (*MATERIAL_MAPS, "brightness", "misfit")
+MAPS = (*MATERIAL_MAPS, "brightness", "misfit", "residual")
 NEARLY_PURE = 0.9
 
 
@@ -41,6 +41,9 @@ class Record:
     """(*pixels,): a pixel is modelled as brightness * abundances @ endmembers."""
     misfit: Map
     """(*pixels,): the RMS residual in units of what the model expects; about 1 where it fits."""
+    residual: Map | None = None
+    """(*pixels,): the part of the pixel's length that its fit leaves out, beyond the noise. It is
+    None in a result from before release 0.3.0."""
     noise_std: Map
     """(bands,)."""
     converged: bool
@@ -60,8 +63,10 @@ class Record:
     """Ground control points (row, col, x, y, z) in `crs`, for a scene that has no transform."""
     rpcs: dict[str, Any] | None = None
     """Rational polynomial coefficients, as the arguments of `rasterio.rpc.RPC`."""
+    caveats: tuple[str, ...] = ()
+    """A sentence for each reason not to believe the result, with what to try."""
     warnings: tuple[str, ...] = ()
-    """What a user should know before trusting the result, in plain words."""
+    """What else a user should know, such as what was guessed in reading the scene."""
     notes: tuple[str, ...] = ()
     """How the config ran: which built-in subgraphs stood aside, and why."""
     history: tuple[dict[str, float], ...] = ()
@@ -86,6 +91,16 @@ class Record:
     def amounts(self) -> Map:
         """(*pixels, materials): abundances times brightness. They need not sum to one."""
         return np.asarray(self.abundances * self.brightness[..., None])
+
+    @property
+    def background(self) -> NDArray[np.bool_]:
+        """(*pixels,): those too dark to be any mixture of the materials. Their brightness is 0."""
+        return np.asarray(self.brightness == 0.0)
+
+    @property
+    def maps(self) -> dict[str, Map]:
+        """Every field that has a value for each pixel, by name."""
+        return {name: values for name in MAPS if (values := getattr(self, name)) is not None}
 
     @property
     def has_amounts(self) -> bool:

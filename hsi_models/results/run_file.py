@@ -39,6 +39,7 @@ class RunFile(BaseModel):
     names: tuple[str, ...]
     converged: bool
     warnings: tuple[str, ...]
+    caveats: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     source: dict[str, Any] | None
     seed: int

@@ -58,7 +58,7 @@ class UnmixingCriterion(Criterion):
 
         A library is never quite its scene, so the scene's own spectra would always fit it better.
         """
-        before, after = (_cover(one)[: len(one.inputs["pixels"].known)] for one in (first, later))
+        before, after = (cover(one)[: len(one.inputs["pixels"].known)] for one in (first, later))
         had = before.mean(axis=1)
         lost = (had > 0.1) & (after.mean(axis=1) < had / 2) & (after.max(axis=1) < 0.5)
         return _residual(first) < self.class_mismatch and bool(lost.any())
@@ -68,6 +68,7 @@ def _residual(copy: Copy) -> float:
     return float(copy.inputs["pixels"].residual(copy.engine.sent["mixing.left"].mean))
 
 
-def _cover(copy: Copy) -> Array:
+def cover(copy: Copy) -> Array:
+    """(materials, pixels): a copy's abundances."""
     amounts = np.maximum(copy.engine.belief("mixing.right").mean, 1e-100)
     return np.asarray(amounts / amounts.sum(axis=0))

@@ -131,6 +131,9 @@ class _Runner:
                 everyone += copies
         if leader is None:
             raise ConfigError("the search has no copy to run; give a start or a variant that fits")
+        for copy in everyone:
+            same = copy.variant == leader.variant
+            copy.trails = max(leader.score - copy.score if same else self._lead(leader, copy), 0.0)
         return Found(leader, everyone)
 
     def _starts(

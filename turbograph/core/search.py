@@ -117,6 +117,8 @@ class Copy:
     """As the criterion counts it, after its latest round."""
     score: float = float("-inf")
     """Among the copies of its variant."""
+    trails: float = 0.0
+    """Once the search is over: how far it ended behind the winner, penalties included."""
     failed: bool = False
     """Whether it broke down numerically. It keeps the evidence that it had."""
 

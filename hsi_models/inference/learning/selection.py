@@ -49,7 +49,7 @@ def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Sel
         tried = range(1, _MOST_TERMS + 1)
         fit, terms_scores = _climb(tried, lambda terms: _by_evidence(task, pixels, chosen, terms))
     return Selection(
-        fit or task.fit(pixels, chosen), scores, terms_scores, n is None and chosen == most
+        fit or task.fit(pixels, chosen, free=n is None), scores, terms_scores, n is None and chosen == most
     )
 
 
@@ -57,7 +57,7 @@ def _search_orders(task: Task, pixels: Pixels, candidates: range) -> dict[int, f
     """Every N shares one subspace and one noise, so that their evidences can be compared."""
     least, most = candidates[0], candidates[-1]
     expected = max(min(task.settings.application.expected_materials, most), least)
-    subspace = Subspace.of(task.settings, pixels, expected, most)
+    subspace = Subspace.of(task.settings, pixels, expected, most, free=True)
     subspace = subspace.sample(task.settings.application.search_pixels, expected, task.known)
     # Beyond the directions that stand above the noise there is nothing to explain.
     counts = range(least, max(min(most, subspace.moment.rank + 1), least) + 1)

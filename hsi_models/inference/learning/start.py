@@ -43,15 +43,17 @@ def choose_start(
     known: Known,
     seed: int,
     callbacks: Sequence[Callable[[Step], object]],
+    *,
+    free: bool,
 ) -> Start:
-    """`graph` is the config of the phases that learn the endmembers."""
+    """`graph` is the config of the phases that learn. `free` says that `n` was not the user's."""
     rules, zero, found = settings.application, pixels.units.zero, None
     if rules.start in ("fsnmf", "vca"):
         # Both look for the edges of a cone, whose apex is the scene's own zero.
         spectra = pixels.complete - zero if zero else pixels.complete
         first = (vca(spectra, n, seed=seed) if rules.start == "vca" else fsnmf(spectra, n)) + zero
     if settings.has_frame or rules.start in ("clusters", "search"):
-        projected = Subspace.of(settings, pixels, n).project(n, known)
+        projected = Subspace.of(settings, pixels, n, free=free).project(n, known)
         anchoring = anchoring_of(projected)
     if rules.start == "clusters":
         first = projected.extremes if projected.planar else projected.among_clusters(1)[0]
@@ -64,6 +66,7 @@ def choose_start(
         return Start(graph_inputs(pixels, first, seed, known), pixels, 0.0, found, learned)
     if found and anchoring and "grid" not in graph.input_names():
         projected = projected.sample(rules.anchored_pixels)
+    projected = projected.without_background(first)
     inputs = start_inputs(projected, first, seed, anchoring)
     return Start(inputs, projected.pixels, projected.variability, found, learned)
 

@@ -16,6 +16,8 @@ from hsi_models.inference.model import Model, stored
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import ABUNDANCES, ENDMEMBERS, Settings
 from hsi_models.inference.uncertainty.error_bars import allowances, endmember_variance
+from hsi_models.inference.starts.background import darkest_mixture
+from hsi_models.inference.uncertainty.rivals import Rival, find_rivals, rival_variance
 from hsi_models.progress import Progress, unwatched
 from turbograph import Config, Engine, Step
 from turbograph.compilation.compiled import single_threaded_blas
@@ -53,6 +55,7 @@ class Fit:
     failure: str | None
     aside: dict[str, str]
     """The subgraphs that took no part, each with the reason."""
+    rivals: list[Rival]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,16 +81,18 @@ class Task:
     def search_graph(self) -> Config:
         return self.graph.during(self.settings.learning_phases[0])
 
-    def fit(self, pixels: Pixels, n: int) -> Fit:
+    def fit(self, pixels: Pixels, n: int, *, free: bool = False) -> Fit:
+        """`free` says that `n` was chosen from these pixels, and not by the user."""
         settings, stage = self.settings, f"learning {n} materials"
         self.progress(stage, 0, 0)
         with single_threaded_blas:
             start = choose_start(
-                settings, self.search_graph, pixels, n, self.known, self.seed, self.callbacks
+                settings, self.search_graph, pixels, n, self.known, self.seed, self.callbacks, free=free
             )
             outcome = self._learn(start, stage)
+            rivals = find_rivals(start.found, 5.0 * settings.application.error_bars.rival_scale)
             model, aside = learn_frozen(
-                self._model(start, outcome), settings, pixels, start.variability, self.callbacks
+                self._model(start, outcome, rivals), settings, pixels, start.variability, self.callbacks
             )
             maps = Mapper.of(model, settings.graph).map(pixels, self.callbacks)
         engine, failure = outcome.engine, outcome.failure
@@ -97,7 +102,7 @@ class Task:
         evidence = -np.inf if failure else float(belief(engine, ABUNDANCES).log_evidence.sum())
         failure = failure or (_STALLED if engine.stalled else None)
         converged = engine.converged and not failure
-        return Fit(model, maps, start, converged, outcome.history, evidence, failure, aside)
+        return Fit(model, maps, start, converged, outcome.history, evidence, failure, aside, rivals)
 
     def _learn(self, start: Start, stage: str) -> Outcome:
         engine = self.graph.build(**start.inputs)
@@ -123,7 +128,7 @@ class Task:
                 variance = engine.belief(ENDMEMBERS).variance
         return Outcome(engine, tuple(history), failure, variance)
 
-    def _model(self, start: Start, outcome: Outcome) -> Model:
+    def _model(self, start: Start, outcome: Outcome, rivals: list[Rival]) -> Model:
         engine, pixels, known = outcome.engine, start.pixels, self.known
         endmembers = engine.belief(ENDMEMBERS).mean
         if outcome.failure:
@@ -139,6 +144,7 @@ class Task:
         variance = endmember_variance(endmembers, allowed["face_std"])
         if known:
             variance[: len(known)] = known.mean_variance(pixels.units)
+        dimmest = self.settings.application.background.brightness * self.settings.has_frame
         return Model(
             scene_bands=self.scene_bands,
             bands=self.bands,
@@ -152,5 +158,7 @@ class Task:
                 for name, subgraph in engine.graph.subgraphs.items()
                 if name in self.settings.graph.subgraphs
             },
+            rival_variance=rival_variance(rivals, rules.rival_scale),
+            background=dimmest * darkest_mixture(endmembers) / np.sqrt(len(self.bands)),
             **allowed,
         )

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hsi_models.geometry.simplex import feasible
+from hsi_models.inference.mapping.residuals import Residuals
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import ABUNDANCES, ENDMEMBERS, SOLVER
@@ -27,6 +28,13 @@ class Maps(NamedTuple):
     presence: Array
     brightness: Array
     misfit: Array
+    residual: Array
+
+    def with_background(self, background: NDArray[np.bool_]) -> "Maps":
+        """Background has no brightness, and its abundances could be anything."""
+        self.brightness[background] = self.presence[background] = 0.0
+        self.abundance_std[background] = 0.5
+        return self
 
 
 def belief(engine: Engine, port: str) -> Posterior:
@@ -63,7 +71,8 @@ def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
     sparse = isinstance(prior, SpikeSlab)
     presence = prior.presence(seen.mean, seen.variance) if sparse else np.ones_like(abundances)
     std = abundance_std(abundances, variance, model)
-    return Maps(abundances.T, std.T, presence.T, brightness, misfit)
+    left, background = Residuals(model).of_spectra(pixels.spectra, abundances * brightness)
+    return Maps(abundances.T, std.T, presence.T, brightness, misfit, left).with_background(background)
 
 
 def on_grid(

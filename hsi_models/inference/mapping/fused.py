@@ -13,6 +13,7 @@ from hsi_models.geometry.frame import Projection
 from hsi_models.geometry.simplex import feasible
 from hsi_models.inference.mapping.beliefs import Maps
 from hsi_models.inference.mapping.mapper import Mapper
+from hsi_models.inference.mapping.residuals import Residuals
 from hsi_models.inference.model import Model
 from hsi_models.inference.pixels import Pixels, unconnected, valid_rows
 from hsi_models.inference.settings import ABUNDANCES, SOLVER, VARIABILITY
@@ -101,7 +102,8 @@ class FusedMapper:
         return self.field is not None
 
     def map_block(self, values: Floats, valid: Flags, *, has_grid: bool) -> Maps:
-        seen, dimming = self._project(valid_rows(values, valid))
+        residuals = Residuals(self.model)
+        seen, dimming, sums = self._project(valid_rows(values, valid), residuals)
         if np.isnan(dimming).any():  # Missing entries are filled in by the solver.
             return self.general.map_block(values, valid, has_grid=has_grid)
         around: Any = None
@@ -112,19 +114,20 @@ class FusedMapper:
         told = self.received.get(VARIABILITY)
         told = told if told is not None and told.matrix.any() else None
         covariance, steady = variability_in_force(self.solver.covariance, told)
-        return self._settle(Likelihood(seen, covariance, around, steady), dimming)
+        *maps, brightness, misfit = self._settle(Likelihood(seen, covariance, around, steady))
+        brightness *= dimming
+        left, background = residuals.of_sums(*sums, maps[0].T * brightness)
+        return Maps(maps[0], maps[1], maps[2], brightness, misfit, left).with_background(background)
 
-    def _project(self, spectra: Floats) -> tuple[Projection, Array]:
-        """The pixels in the frame, and what each was dimmed by."""
+    def _project(
+        self, spectra: Floats, residuals: Residuals
+    ) -> tuple[Projection, Array, tuple[Array, Array]]:
+        """The pixels in the frame, what each was dimmed by, and the sums that `residuals` takes."""
         frame, noise, units = self.solver.frame, self.solver.noise_variance, self.model.units
-        coordinates, energies = (
-            np.empty((len(spectra), len(frame.into))),
-            np.empty((len(spectra), 2)),
-        )
-        weights = np.column_stack(
-            np.broadcast_arrays(1.0 / noise.ravel(), np.ones(spectra.shape[1]))
-        )
-        into, buffer = np.ascontiguousarray(frame.into.T), np.empty((_RUN, spectra.shape[1]))
+        into = np.ascontiguousarray(np.vstack([frame.into, residuals.probes]).T)
+        weights = np.column_stack(np.broadcast_arrays(1.0 / noise.ravel(), 1.0, residuals.weights))
+        coordinates, energies = (np.empty((len(spectra), x.shape[1])) for x in (into, weights))
+        buffer = np.empty((_RUN, spectra.shape[1]))
         for start in range(0, len(spectra), _RUN):
             rows = slice(start, start + _RUN)
             run = buffer[: len(spectra[rows])]
@@ -134,20 +137,22 @@ class FusedMapper:
             run *= 1.0 / units.scale
             np.matmul(run, into, out=coordinates[rows])
             np.matmul(np.square(run, out=run), weights, out=energies[rows])
-        whole, plain = energies.T
+        whole, plain, weighted = energies.T
+        coordinates, overlaps = np.split(coordinates, [len(frame.into)], axis=1)
         dimming = excess_brightness(plain, self.model.endmembers)
         inside = np.divide(coordinates.T, dimming, order="C")
         outside = np.maximum(whole / dimming**2 - np.einsum("dt,dt->t", inside, inside), 0.0)
-        return Projection(frame, noise, inside, outside), dimming
+        return Projection(frame, noise, inside, outside), dimming, (weighted, overlaps.T)
 
-    def _settle(self, likelihood: Likelihood, dimming: Array) -> Maps:
+    def _settle(self, likelihood: Likelihood) -> tuple[Array, ...]:
+        """The first five fields of `Maps`."""
         model, solver = self.model, self.solver
         brightness, tails = (
             self.received[f"{SOLVER}.{port}"] for port in ("brightness", "weights")
         )
         endmembers = model.endmembers @ solver.frame.into.T @ likelihood.rotation
         pairs, temperature = outer(endmembers), float(solver.temperature)
-        rows = np.empty((len(dimming), len(pairs) + len(endmembers) + 1))
+        rows = np.empty((len(likelihood.outside), len(pairs) + len(endmembers) + 1))
         np.matmul(likelihood.precisions.T, pairs.T / temperature, out=rows[:, : len(pairs)])
         np.matmul(likelihood.pulled.T, endmembers.T / temperature, out=rows[:, len(pairs) : -1])
         rows[:, -1] = np.einsum("dt,dt->t", likelihood.pulled, likelihood.pixels) / temperature
@@ -162,6 +167,4 @@ class FusedMapper:
         amounts = feasible(amounts, model.endmembers)
         total = amounts.sum(axis=0)
         std = abundance_std(abundances := amounts / total, variance, model)
-        return Maps(
-            abundances.T, std.T, presence.T, total * dimming, np.sqrt(distances / dimensions)
-        )
+        return abundances.T, std.T, presence.T, total, np.sqrt(distances / dimensions)

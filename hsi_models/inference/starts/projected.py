@@ -15,6 +15,7 @@ from hsi_models.geometry.subspace import noise_edge
 from hsi_models.inference.known import Known
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import SOLVER, Settings
+from hsi_models.inference.starts.background import darkest_mixture, is_background
 from hsi_models.inference.starts.clusters import Clusters
 from hsi_models.inference.starts.thinning import thinned
 from hsi_models.subgraphs import VariableMixing
@@ -27,20 +28,24 @@ class Subspace:
 
     settings: Settings
     pixels: Pixels
-    """With any that are all one mixture thinned out."""
+    """Without the background, and with any that are all one mixture thinned out."""
     moment: SecondMoment
     size: int
     origin: float
     """The graph's value at the apex of the cone. A graph without a frame may be centred."""
 
     @classmethod
-    def of(cls, settings: Settings, pixels: Pixels, n: int, least_size: int = 0) -> Self:
-        """Expect about `n` materials."""
+    def of(cls, settings: Settings, pixels: Pixels, n: int, least_size: int = 0, *, free: bool = False) -> Self:
+        """Expect about `n` materials. If their number is `free`, a dark region may be one more."""
         solver, origin = _solver(settings), 0.0 if settings.has_frame else pixels.units.zero
         size = max(n + solver.most_axes, least_size)
         solver = solver.replace(most_axes=size - n)
         spectra = pixels.complete - origin if origin else pixels.complete
         moment = solver.moment(spectra, n)
+        rules, count = settings.application.background, None if free else n
+        if settings.has_frame and (out := is_background(spectra, moment.noise_variance, count, rules)).any():
+            pixels, spectra = pixels.take(np.flatnonzero(~out)), spectra[~out]
+            moment = solver.moment(spectra, n)
         kept = thinned(solver.project(moment, n).coordinates, n, settings.application.uniform_share)
         if len(kept) < len(spectra):
             moment = solver.replace(noise_variance=moment.noise_variance).moment(spectra[kept], n)
@@ -81,8 +86,20 @@ class ProjectedPixels:
     def sample(self, count: int) -> "ProjectedPixels":
         if count >= len(self.pixels.spectra):
             return self
-        chosen = self.clusters.sample(count)
+        return self._take(self.clusters.sample(count))
+
+    def without_background(self, endmembers: Array) -> "ProjectedPixels":
+        kept = np.flatnonzero(self._shortfall(endmembers) == 0.0)
+        return self._take(kept) if self.n < len(kept) < len(self.pixels.spectra) else self
+
+    def _take(self, chosen: NDArray[np.intp]) -> "ProjectedPixels":
         return replace(self, pixels=self.pixels.take(chosen), seen=self.seen.take(chosen))
+
+    def _shortfall(self, endmembers: Array) -> Array:
+        """How much shorter each pixel is than any that the endmembers may explain."""
+        least = self.settings.application.background.brightness * self.settings.has_frame
+        least *= darkest_mixture(self.place(endmembers))
+        return np.asarray(np.maximum(least - np.linalg.norm(self.seen.points, axis=1), 0.0))
 
     @cached_property
     def clusters(self) -> Clusters:
@@ -142,10 +159,14 @@ class ProjectedPixels:
         )
 
     def residual(self, endmembers: Array) -> float:
-        """The RMS distance of the pixels from the cone of endmembers and library, relatively."""
+        """The RMS distance of the pixels from the cone of endmembers and library, relatively.
+
+        The cone lacks its tip, so that a black pixel is explained only by a black material.
+        """
         points = self.seen.points[self.inliers]
         vertices = np.vstack([self.place(endmembers), self._library])
         errors = np.sum((points - nnls(points, vertices) @ vertices) ** 2, axis=1)
+        errors += self._shortfall(endmembers)[self.inliers] ** 2
         return float(np.sqrt(np.mean(errors / self.seen.sizes[self.inliers])))
 
     def inputs(self, endmembers: Array, anchoring: float) -> dict[str, Any]:

@@ -48,6 +48,8 @@ def abundance_std(abundances: Array, variance: Array, model: Model) -> Array:
     # A facet that moves out adds to its own abundance and takes from the rest. All move one way.
     own = model.face_std[:, None]
     variance += own**2 * rest + (own.sum() - own) ** 2 * squares
+    if model.rival_variance is not None:
+        variance += model.rival_variance.T @ abundances
     # No quantity between 0 and 1 has a variance above a quarter.
     return np.asarray(np.sqrt(np.minimum(variance, 0.25)))
 

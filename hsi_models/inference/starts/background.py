@@ -1,0 +1,43 @@
+"""Nearly black pixels, which any mixture would fit at a brightness of zero.
+
+They are a material if they have a spectrum of their own and there is room for one more. Otherwise
+they are background, and take no part in learning.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsi_models.geometry.axes import principal_axes
+from hsi_models.geometry.simplex import priced_fcls
+from hsi_models.inference.settings import Background
+from turbograph.foundation.parameters import Array
+
+_SOME = 2048
+
+
+def is_background(
+    spectra: Array, noise_variance: Array, n: int | None, rules: Background
+) -> NDArray[np.bool_]:
+    """Flag those to leave out, before any endmember is known. `n` is None if it is free."""
+    signal = np.einsum("tm,tm->t", spectra, spectra) - noise_variance.sum()
+    # The mean of the upper half by energy, which neither glints nor much background can move.
+    clipped = np.clip(signal, 0.0, np.quantile(signal, 0.99))
+    usual = clipped @ clipped / max(clipped.sum(), 1e-300)
+    black = np.asarray(signal < rules.black**2 * usual) & bool(rules.brightness)
+    if not black.any() or np.sum(~black) <= (n or 2):
+        return np.zeros_like(black)
+    dark, bright = spectra[black], spectra[~black]
+    scatter = dark.var(axis=0).sum()
+    is_empty = np.sum(dark.mean(axis=0) ** 2) < (rules.empty**2 + 2.0 / len(dark)) * scatter
+    if is_empty or n is None:
+        return black & is_empty
+    some = bright[:: -(-len(bright) // _SOME)]
+    strengths = principal_axes(some)[0]
+    needs_all = strengths[n - 1 :].sum() > rules.room**2 * strengths[n:].sum()
+    return black & bool(needs_all or n < 3)
+
+
+def darkest_mixture(endmembers: Array) -> float:
+    """The length of the shortest spectrum in the endmembers' simplex."""
+    origin = np.zeros((1, endmembers.shape[1]))
+    return float(np.linalg.norm(priced_fcls(origin, endmembers, 0.0) @ endmembers))
