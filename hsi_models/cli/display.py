@@ -61,6 +61,8 @@ def show_result(result: Result, folder: Path | None) -> None:
     from hsi_models.results.report.samples import list_amounts, list_samples
     from hsi_models.results.report.survey import cautions, sightings, survey_maps
 
+    for caveat in result.caveats:
+        typer.echo(f"Caveat: {printable(caveat)}\n")
     survey = survey_maps(result)
     show_table(
         [

@@ -14,6 +14,18 @@ def nnls(spectra: Array, endmembers: Array) -> Array:
     return np.asarray(priced_fcls(spectra, vertices, 0.0)[:, :-1] * reach)
 
 
+def distinctness(endmembers: Array) -> Array:
+    """Each one's distance from the cone of the others, over its length, or 0.15 if it is dark.
+
+    The endmembers are in units where the RMS pixel has length 1.
+    """
+    apart = np.empty(len(endmembers))
+    for k, own in enumerate(endmembers):
+        others = np.delete(endmembers, k, axis=0)
+        apart[k] = np.linalg.norm(own - nnls(own[None], others) @ others)
+    return np.asarray(apart / np.hypot(0.15, np.linalg.norm(endmembers, axis=1)))
+
+
 def excess_brightness(energies: Array, endmembers: Array) -> Array:
     """From pixels' squared lengths, the factor by which each exceeds thrice any endmember's."""
     usual = np.linalg.norm(endmembers, axis=1).max()

@@ -1,25 +1,17 @@
 """What a result takes from learning, and what a user should be told of it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from hsi_models.geometry.angles import spectral_angles
 from hsi_models.inference.known import Known
 from hsi_models.inference.learning.selection import Selection
 from hsi_models.inference.model import Model
-from hsi_models.transforms import Transform, transform_of
-from turbograph import Config
-
-_TWINS = 1.0
-"""Degrees."""
-_UNUSED = 0.05
-"""The largest abundance of a material that is nowhere."""
-_FAR = 0.5
-_BLANK = 1e-6
-"""Of the RMS value in the scene."""
+from hsi_models.inference.settings import Settings
+from hsi_models.inference.uncertainty.caveats import faults, signs
+from turbograph.foundation.parameters import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,29 +25,35 @@ class Learned:
     history: tuple[dict[str, float], ...]
     order_scores: dict[int, float]
     notes: tuple[str, ...] = ()
+    order_endmembers: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, selection: Selection, known: Known, config: Config) -> Self:
+    def of(cls, selection: Selection, known: Known, settings: Settings) -> Self:
         fit = selection.fit
         names = material_names(known.names, len(fit.model.endmembers))
-        model = fit.model.replace(terms_scores=selection.terms_scores)
+        wrong = tuple(faults(selection, names, settings))
+        caveats = (*wrong, *signs(selection, names, known, settings.application))
+        model = fit.model.replace(terms_scores=selection.terms_scores, caveats=caveats)
         warnings: tuple[str, ...] = (
             *_additions(selection, known, len(names)),
-            *cautions(selection, names, known, transform_of(config.application)),
+            *wrong,
+            *_extrapolations(selection, names, known, settings.application.caveats.far),
         )
         notes = list(fit.start.found.notes) if fit.start.found else []
         for name, reason in fit.aside.items():
             sentence = f"The subgraph {name} took no part, since {reason}."
-            if config.plugin(name).__module__.startswith(("hsi_models.", "turbograph.")):
+            if settings.graph.plugin(name).__module__.startswith(("hsi_models.", "turbograph.")):
                 notes.append(sentence)
             else:
                 warnings += (sentence,)
         outcome = bool(fit.converged), names, warnings, fit.history, selection.order_scores
-        return cls(model, *outcome, tuple(notes))
+        return cls(model, *outcome, tuple(notes), selection.order_endmembers)
 
     def to_dict(self) -> dict[str, Any]:
         scores = [(int(n), float(score)) for n, score in self.order_scores.items()]
-        return {**vars(self), "model": self.model.to_dict(), "order_scores": scores}
+        spectra = [(int(n), rows.tolist()) for n, rows in self.order_endmembers.items()]
+        plain = {"model": self.model.to_dict(), "order_scores": scores, "order_endmembers": spectra}
+        return vars(self) | plain
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -67,6 +65,7 @@ class Learned:
             tuple(data["history"]),
             dict(data["order_scores"]),
             tuple(data.get("notes", ())),
+            {n: np.array(rows) for n, rows in data.get("order_endmembers", ())},
         )
 
 
@@ -89,31 +88,11 @@ def _additions(selection: Selection, known: Known, n: int) -> Iterable[str]:
         yield "No further materials were added to the classes."
 
 
-def cautions(
-    selection: Selection, names: tuple[str, ...], known: Known, transform: Transform | None
+def _extrapolations(
+    selection: Selection, names: tuple[str, ...], known: Known, far: float
 ) -> Iterable[str]:
-    """What a user should know about a fit, in plain words."""
-    fit = selection.fit
-    if fit.failure:
-        yield f"The run went wrong and did not converge: {fit.failure}."
-    elif not fit.converged:
-        yield (
-            f"The run stopped after {len(fit.history)} iterations without converging, "
-            "so the spectra may still be some way from their best values."
-        )
-    if selection.at_limit:
-        yield f"The search ended at its limit of {len(names)} materials; there may be more."
-    # Left at unit size, since the squares of the scene's own units may overflow.
-    spectra = fit.model.endmembers + fit.model.offset / fit.model.scale
-    shapes = transform.inverse(spectra * fit.model.scale) if transform else spectra
-    for one, other in np.argwhere(np.triu(spectral_angles(shapes, shapes) < _TWINS, 1)):
-        yield f"{names[one]} and {names[other]} have almost one shape; try fewer materials."
-    for name, spectrum, purity in zip(names, spectra, fit.maps.abundances.max(axis=0), strict=True):
-        if not np.abs(spectrum).max() > _BLANK:
-            yield f"{name} has a spectrum of zeros; it stands for shade or for nothing."
-        if purity < _UNUSED:
-            yield f"{name} makes up less than {_UNUSED:.0%} of any pixel; it may not be there."
-        elif purity < _FAR and name not in known.names:
+    for name, purity in zip(names, selection.fit.maps.abundances.max(axis=0), strict=True):
+        if purity < far and name not in known.names:
             yield (
                 f"{name} makes up at most {purity:.0%} of any pixel, so its spectrum lies far "
                 "beyond the data; trust it only if mixing is linear."

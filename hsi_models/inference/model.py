@@ -42,6 +42,8 @@ class Model(Parameters):
     """The parameters of each subgraph."""
     terms_scores: dict[int, float] = Field(default_factory=dict)
     """The score of each number of mixture terms, if that was chosen."""
+    caveats: tuple[str, ...] = ()
+    """Those that hold for any scene that it maps."""
 
     @property
     def units(self) -> Units:

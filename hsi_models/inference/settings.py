@@ -54,6 +54,22 @@ class ErrorBars(_Table):
     unreached_facet: Size
 
 
+class Caveats(_Table):
+    unexplained: tuple[Size, Size]
+    standing_out: Size
+    region: Share
+    gross: Size
+    rival: Size
+    distinct: Size
+    nonlinear: Share
+    negligible: Size
+    brightness: Size
+    close_order: Size
+    twin_degrees: Size
+    unused: Share
+    far: Share
+
+
 class Application(_Table):
     """`default.toml` explains each key."""
 
@@ -72,6 +88,7 @@ class Application(_Table):
     cluster_searches: tuple[ClusterSearch, ...] = Field(min_length=1)
     background: Background
     error_bars: ErrorBars
+    caveats: Caveats
     transform: dict[str, Any] | None = None
     """The `type` and fields of a `Transform`, under which the scene's values mix linearly."""
     amounts: bool = False

@@ -80,7 +80,7 @@ def apply_model(
             "Most pixels fit badly; check that the scene has the same units and sensor."
         )
     kept = {"config": result.config, "seed": result.seed}
-    record = assemble(scene, learned, layers, transform, warnings=tuple(warnings), **kept)
+    record = assemble(scene, learned, layers, settings, warnings=tuple(warnings), **kept)
     return with_calibration(record, result.calibration) if result.calibration else record
 
 

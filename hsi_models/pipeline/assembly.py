@@ -6,7 +6,8 @@ import numpy as np
 
 from hsi_models.inference.learned import Learned
 from hsi_models.inference.model import Model
-from hsi_models.inference.settings import SOLVER
+from hsi_models.inference.settings import SOLVER, Settings
+from hsi_models.inference.uncertainty.regions import background_note, unexplained
 from hsi_models.results.record import Map, Record
 from hsi_models.scenes.scene import Scene
 from hsi_models.transforms import Transform
@@ -17,16 +18,21 @@ def assemble(
     scene: Scene,
     learned: Learned,
     layers: dict[str, Map],
-    transform: Transform | None,
+    settings: Settings,
+    warnings: tuple[str, ...],
     **record: Any,
 ) -> Record:
     """`record` holds the remaining fields of the Record."""
-    model = learned.model
+    model, transform = learned.model, settings.transform
 
     def on_bands(rows: Array) -> Array:
         spectra = np.full((*rows.shape[:-1], model.scene_bands), np.nan)
         spectra[..., model.bands] = rows
         return spectra
+
+    def measured(rows: Array) -> Array:
+        rows = model.units.outward(rows)
+        return on_bands(transform.inverse(rows) if transform else rows)
 
     stored = np.asarray(model.subgraphs[SOLVER]["noise_variance"], dtype=np.float64)
     noise = np.broadcast_to(stored.ravel(), len(model.bands))
@@ -35,10 +41,10 @@ def assemble(
     if transform:
         # Half of the interval, since the inverse may be steep without limit at an endmember.
         std = np.abs(transform.inverse(spectra + std) - transform.inverse(spectra - std)) / 2.0
-        spectra = transform.inverse(spectra)
         noise = noise / np.sqrt(_usual_gain(model, transform))
+    regions = unexplained(layers["residual"], scene.samples, settings.application.caveats)
     return Record(
-        endmembers=on_bands(spectra),
+        endmembers=measured(model.endmembers),
         endmember_std=on_bands(std),
         noise_std=on_bands(noise),
         wavelengths=scene.wavelengths,
@@ -52,7 +58,10 @@ def assemble(
         model=model.to_dict(),
         converged=learned.converged,
         names=learned.names,
+        caveats=(*regions, *model.caveats),
+        warnings=(*warnings, *background_note(layers["brightness"])),
         notes=learned.notes,
+        order_endmembers={n: measured(rows) for n, rows in learned.order_endmembers.items()},
         history=learned.history,
         order_scores=learned.order_scores,
         **layers,  # type: ignore[arg-type]

@@ -110,7 +110,7 @@ def unmix(
     def learn_from_sample(census: Census, workers: Workers) -> Learned:
         check_room(n_materials or least, census.valid_pixels, "valid pixels")
         sample = draw_sample(reader, census, workers, seed, remove_mean=remove_mean)
-        return Learned.of(select(task, sample, n_materials, max_materials), given, settings.graph)
+        return Learned.of(select(task, sample, n_materials, max_materials), given, settings)
 
     if tiling:
         arguments = {"seed": seed, **options}
@@ -124,13 +124,13 @@ def unmix(
             values, valid, screening.positions, has_grid=scene.has_grid, remove_mean=remove_mean
         )
         selection = select(task, pixels, n_materials, max_materials)
-        learned = Learned.of(selection, given, graph)
+        learned = Learned.of(selection, given, settings)
         layers = on_grid(selection.fit.maps, valid, has_grid=scene.has_grid)
     record = assemble(
         scene,
         learned,
         layers,
-        transform,
+        settings,
         warnings=(
             *scene.notes,
             *screening.notes,

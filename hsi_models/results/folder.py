@@ -11,6 +11,8 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hsi_models.errors import InputError
 from hsi_models.results.blocks import float_type
 from hsi_models.results.export import EXPORTERS
@@ -80,6 +82,7 @@ def _write_files(
         axis=None
         if axis is None
         else StoredAxis(**asdict(axis) | {"values": axis.values.tolist()}),
+        order_endmembers={n: rows.tolist() for n, rows in result.order_endmembers.items()},
         files=tuple(sorted([*files, RUN_FILE])),
         fraction_kind=kind_of_fraction(result),
         pixel_shape=result.pixel_shape,
@@ -119,6 +122,7 @@ def load_record(folder: str | os.PathLike[str]) -> Record:
         noise_std=read_spectra(part("noise_std.csv"), (1, bands), axis)[0][0],
         wavelengths=wavelengths,
         axis=axis,
+        order_endmembers={n: np.array(rows) for n, rows in record.stored_orders.items()},
         **values,
     )
 

@@ -73,6 +73,8 @@ class Record:
     """For each turbo iteration: `iteration`, `change`, and what the subgraphs report."""
     order_scores: dict[int, float] = field(default_factory=dict)
     """The score of each number of materials tried, higher being better. Empty if it was given."""
+    order_endmembers: dict[int, Map] = field(default_factory=dict)
+    """The rougher spectra that were found for up to two materials more and fewer, by number."""
     config: dict[str, Any] = field(default_factory=dict)
     """The resolved config, as plain JSON data."""
     seed: int = 0

@@ -52,6 +52,7 @@ class RunFile(BaseModel):
     stored_axis: StoredAxis | None = Field(None, alias="axis")
     samples: Samples | None = None
     order_scores: dict[int, float]
+    stored_orders: dict[int, list[list[float]]] = Field({}, alias="order_endmembers")
     history: tuple[dict[str, int | float], ...]
     model: dict[str, Any]
     calibration: Calibration | None = None

@@ -10,11 +10,14 @@ from hsi_models.errors import InputError
 from hsi_models.inference.learning.task import Fit, Task
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.starts.projected import Subspace
-from hsi_models.inference.starts.proposals import search_inputs
+from hsi_models.inference.starts.proposals import endmembers_of, search_inputs
 from turbograph import Config, run_search
 from turbograph.compilation.compiled import single_threaded_blas
+from turbograph.configuration.searching import Found
+from turbograph.foundation.parameters import Array
 
 _MOST_TERMS = 8
+_NEAR = 2
 _EXACT = 1e-10
 """A mean squared residual below this, in the graph's units, is rounding and says nothing."""
 
@@ -28,6 +31,8 @@ class Selection:
     """For each number of mixture terms tried."""
     at_limit: bool
     """Whether the number of materials chosen was the most allowed."""
+    order_endmembers: dict[int, Array]
+    """For each other number tried that is near the one chosen."""
 
 
 def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Selection:
@@ -38,35 +43,38 @@ def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Sel
     candidates = range(max(2, len(task.known)), most + 1)
     fit: Fit | None = None
     scores: dict[int, float] = {}
+    spectra: dict[int, Array] = {}
     if n is None and task.settings.application.order == "aicc":
-        fit, scores = _climb(candidates, lambda count: _by_residual(task, pixels, count))
+        fit, scores = _climb(candidates, lambda k: _by_residual(task, pixels, k, spectra))
     elif n is None:
         with single_threaded_blas:
-            scores = _search_orders(task, pixels, candidates)
+            found = _search_orders(task, pixels, candidates)
+        scores = found.order_scores
+        spectra = {count: endmembers_of(copy) for count, copy in found.by_order.items()}
     chosen = max(scores, key=scores.__getitem__) if n is None else n
     terms_scores: dict[int, float] = {}
     if task.settings.application.select_terms:
         tried = range(1, _MOST_TERMS + 1)
         fit, terms_scores = _climb(tried, lambda terms: _by_evidence(task, pixels, chosen, terms))
-    return Selection(
-        fit or task.fit(pixels, chosen, free=n is None), scores, terms_scores, n is None and chosen == most
-    )
+    near = {count: rows for count, rows in spectra.items() if 0 < abs(count - chosen) <= _NEAR}
+    fit = fit or task.fit(pixels, chosen, free=n is None)
+    return Selection(fit, scores, terms_scores, n is None and chosen == most, near)
 
 
-def _search_orders(task: Task, pixels: Pixels, candidates: range) -> dict[int, float]:
+def _search_orders(task: Task, pixels: Pixels, candidates: range) -> Found:
     """Every N shares one subspace and one noise, so that their evidences can be compared."""
     least, most = candidates[0], candidates[-1]
     expected = max(min(task.settings.application.expected_materials, most), least)
     subspace = Subspace.of(task.settings, pixels, expected, most, free=True)
     subspace = subspace.sample(task.settings.application.search_pixels, expected, task.known)
-    # Beyond the directions that stand above the noise there is nothing to explain.
-    counts = range(least, max(min(most, subspace.moment.rank + 1), least) + 1)
+    # Beyond the directions that stand above the noise there is nothing to explain but darkness.
+    counts = range(least, max(min(most, subspace.moment.rank + subspace.has_black), least) + 1)
 
     def inputs(n: int) -> dict[str, Any]:
         task.progress("choosing the number of materials", n - least, len(counts))
         return search_inputs(subspace.project(n, task.known), task.seed, sampled=True)
 
-    return run_search(task.search_graph, inputs, task.callbacks, orders=counts).order_scores
+    return run_search(task.search_graph, inputs, task.callbacks, orders=counts)
 
 
 def aicc(log_likelihood: float, freedoms: int, observations: int) -> float:
@@ -88,8 +96,12 @@ def _climb(
     return best, scores
 
 
-def _by_residual(task: Task, pixels: Pixels, n: int) -> tuple[Fit, float]:
+def _by_residual(
+    task: Task, pixels: Pixels, n: int, spectra: dict[int, Array]
+) -> tuple[Fit, float]:
+    """The endmembers are also kept in `spectra`."""
     fit = task.fit(pixels, n)
+    spectra[n] = fit.model.endmembers
     count, bands = pixels.spectra.shape
     fitted = (fit.maps.abundances * fit.maps.brightness[:, None]) @ fit.model.endmembers
     squares = (pixels.spectra - fitted) ** 2

@@ -15,8 +15,8 @@ from hsi_models.inference.mapping.mapper import Callbacks, Mapper
 from hsi_models.inference.model import Model, stored
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import ABUNDANCES, ENDMEMBERS, Settings
+from hsi_models.inference.starts.background import darkest_mixture, is_empty
 from hsi_models.inference.uncertainty.error_bars import allowances, endmember_variance
-from hsi_models.inference.starts.background import darkest_mixture
 from hsi_models.inference.uncertainty.rivals import Rival, find_rivals, rival_variance
 from hsi_models.progress import Progress, unwatched
 from turbograph import Config, Engine, Step
@@ -56,6 +56,8 @@ class Fit:
     aside: dict[str, str]
     """The subgraphs that took no part, each with the reason."""
     rivals: list[Rival]
+    dark_share: float
+    """Of the pixels: those that are background, though they are not empty."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,12 +89,23 @@ class Task:
         self.progress(stage, 0, 0)
         with single_threaded_blas:
             start = choose_start(
-                settings, self.search_graph, pixels, n, self.known, self.seed, self.callbacks, free=free
+                settings,
+                self.search_graph,
+                pixels,
+                n,
+                self.known,
+                self.seed,
+                self.callbacks,
+                free=free,
             )
             outcome = self._learn(start, stage)
             rivals = find_rivals(start.found, 5.0 * settings.application.error_bars.rival_scale)
             model, aside = learn_frozen(
-                self._model(start, outcome, rivals), settings, pixels, start.variability, self.callbacks
+                self._model(start, outcome, rivals),
+                settings,
+                pixels,
+                start.variability,
+                self.callbacks,
             )
             maps = Mapper.of(model, settings.graph).map(pixels, self.callbacks)
         engine, failure = outcome.engine, outcome.failure
@@ -102,7 +115,10 @@ class Task:
         evidence = -np.inf if failure else float(belief(engine, ABUNDANCES).log_evidence.sum())
         failure = failure or (_STALLED if engine.stalled else None)
         converged = engine.converged and not failure
-        return Fit(model, maps, start, converged, outcome.history, evidence, failure, aside, rivals)
+        dark = pixels.complete[maps.brightness == 0.0]
+        empty = not len(dark) or is_empty(dark, settings.application.background)
+        remarks = failure, aside, rivals, 0.0 if empty else len(dark) / len(pixels.spectra)
+        return Fit(model, maps, start, converged, outcome.history, evidence, *remarks)
 
     def _learn(self, start: Start, stage: str) -> Outcome:
         engine = self.graph.build(**start.inputs)

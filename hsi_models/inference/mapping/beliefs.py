@@ -72,7 +72,9 @@ def read_maps(engine: Engine, pixels: Pixels, model: Model) -> Maps:
     presence = prior.presence(seen.mean, seen.variance) if sparse else np.ones_like(abundances)
     std = abundance_std(abundances, variance, model)
     left, background = Residuals(model).of_spectra(pixels.spectra, abundances * brightness)
-    return Maps(abundances.T, std.T, presence.T, brightness, misfit, left).with_background(background)
+    return Maps(abundances.T, std.T, presence.T, brightness, misfit, left).with_background(
+        background
+    )
 
 
 def on_grid(

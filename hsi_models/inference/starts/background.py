@@ -19,22 +19,30 @@ def is_background(
     spectra: Array, noise_variance: Array, n: int | None, rules: Background
 ) -> NDArray[np.bool_]:
     """Flag those to leave out, before any endmember is known. `n` is None if it is free."""
-    signal = np.einsum("tm,tm->t", spectra, spectra) - noise_variance.sum()
-    # The mean of the upper half by energy, which neither glints nor much background can move.
-    clipped = np.clip(signal, 0.0, np.quantile(signal, 0.99))
-    usual = clipped @ clipped / max(clipped.sum(), 1e-300)
-    black = np.asarray(signal < rules.black**2 * usual) & bool(rules.brightness)
+    black = is_black(spectra, noise_variance, rules)
     if not black.any() or np.sum(~black) <= (n or 2):
         return np.zeros_like(black)
     dark, bright = spectra[black], spectra[~black]
-    scatter = dark.var(axis=0).sum()
-    is_empty = np.sum(dark.mean(axis=0) ** 2) < (rules.empty**2 + 2.0 / len(dark)) * scatter
-    if is_empty or n is None:
-        return black & is_empty
+    if (empty := is_empty(dark, rules)) or n is None:
+        return black & empty
     some = bright[:: -(-len(bright) // _SOME)]
     strengths = principal_axes(some)[0]
     needs_all = strengths[n - 1 :].sum() > rules.room**2 * strengths[n:].sum()
     return black & bool(needs_all or n < 3)
+
+
+def is_black(spectra: Array, noise_variance: Array, rules: Background) -> NDArray[np.bool_]:
+    signal = np.einsum("tm,tm->t", spectra, spectra) - noise_variance.sum()
+    # Weighted by energy, so that neither much background nor a few glints can move it.
+    clipped = np.clip(signal, 0.0, max(np.quantile(signal, 0.99), 0.0))
+    usual = clipped @ clipped / max(clipped.sum(), 1e-300)
+    return np.asarray(signal < rules.black**2 * usual) & bool(rules.brightness)
+
+
+def is_empty(spectra: Array, rules: Background) -> bool:
+    """Whether these pixels are only noise about zero."""
+    allowed = (rules.empty**2 + 2.0 / len(spectra)) * spectra.var(axis=0).sum()
+    return bool(np.sum(spectra.mean(axis=0) ** 2) <= allowed)
 
 
 def darkest_mixture(endmembers: Array) -> float:

@@ -15,7 +15,7 @@ from hsi_models.geometry.subspace import noise_edge
 from hsi_models.inference.known import Known
 from hsi_models.inference.pixels import Pixels
 from hsi_models.inference.settings import SOLVER, Settings
-from hsi_models.inference.starts.background import darkest_mixture, is_background
+from hsi_models.inference.starts.background import darkest_mixture, is_background, is_black
 from hsi_models.inference.starts.clusters import Clusters
 from hsi_models.inference.starts.thinning import thinned
 from hsi_models.subgraphs import VariableMixing
@@ -35,7 +35,9 @@ class Subspace:
     """The graph's value at the apex of the cone. A graph without a frame may be centred."""
 
     @classmethod
-    def of(cls, settings: Settings, pixels: Pixels, n: int, least_size: int = 0, *, free: bool = False) -> Self:
+    def of(
+        cls, settings: Settings, pixels: Pixels, n: int, least_size: int = 0, *, free: bool = False
+    ) -> Self:
         """Expect about `n` materials. If their number is `free`, a dark region may be one more."""
         solver, origin = _solver(settings), 0.0 if settings.has_frame else pixels.units.zero
         size = max(n + solver.most_axes, least_size)
@@ -43,7 +45,10 @@ class Subspace:
         spectra = pixels.complete - origin if origin else pixels.complete
         moment = solver.moment(spectra, n)
         rules, count = settings.application.background, None if free else n
-        if settings.has_frame and (out := is_background(spectra, moment.noise_variance, count, rules)).any():
+        if (
+            settings.has_frame
+            and (out := is_background(spectra, moment.noise_variance, count, rules)).any()
+        ):
             pixels, spectra = pixels.take(np.flatnonzero(~out)), spectra[~out]
             moment = solver.moment(spectra, n)
         kept = thinned(solver.project(moment, n).coordinates, n, settings.application.uniform_share)
@@ -51,8 +56,13 @@ class Subspace:
             moment = solver.replace(noise_variance=moment.noise_variance).moment(spectra[kept], n)
         return cls(settings, pixels.take(kept), moment, size, origin)
 
+    @property
+    def has_black(self) -> bool:
+        rules = self.settings.application.background
+        return bool(is_black(self.moment.spectra, self.moment.noise_variance, rules).any())
+
     def sample(self, count: int, n: int, known: Known) -> Self:
-        """The same directions, with about `count` pixels from all the clusters for `n` materials."""
+        """The same directions, with about `count` pixels from the clusters for `n` materials."""
         if count >= len(self.pixels.spectra):
             return self
         chosen = self.project(n, known).clusters.sample(count)

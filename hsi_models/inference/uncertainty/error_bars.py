@@ -25,7 +25,8 @@ def allowances(
     """The fields of a `Model` that widen its bars. The first two inputs are (materials, pixels)."""
     noise = np.sqrt(np.average(variance, axis=1, weights=abundances + 1e-100, keepdims=True))
     near = np.mean((abundances > 0.1 * noise) & (abundances < 2.0 * noise), axis=1)
-    blurred = rules.blurred_facet * noise[:, 0] * np.sqrt(near)
+    on_facet = np.maximum(np.sum(abundances < 2.0 * noise, axis=1), 1)
+    blurred = noise[:, 0] * np.hypot(rules.blurred_facet * near, on_facet**-0.5)
     unreached = rules.unreached_facet * np.quantile(abundances, 0.1, axis=1)
     low, high = np.quantile(brightness, [0.16, 0.84])
     # Materials that vary in shape are taken to vary in brightness each on its own.
