@@ -24,6 +24,7 @@ def build_result(shape=(5, 7), dtype=np.float32, **changes):
         "presence": ramp(*shape, 3, prime=43),
         "brightness": 0.5 + ramp(*shape, prime=47),
         "misfit": 3 * ramp(*shape, prime=53),
+        "residual": ramp(*shape, prime=67) / 4,
     }
     spectra = {
         "endmembers": ramp(3, 12, prime=59),

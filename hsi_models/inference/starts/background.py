@@ -36,7 +36,7 @@ def is_black(spectra: Array, noise_variance: Array, rules: Background) -> NDArra
     # Weighted by energy, so that neither much background nor a few glints can move it.
     clipped = np.clip(signal, 0.0, max(np.quantile(signal, 0.99), 0.0))
     usual = clipped @ clipped / max(clipped.sum(), 1e-300)
-    return np.asarray(signal < rules.black**2 * usual) & bool(rules.brightness)
+    return np.asarray((signal < rules.black**2 * usual) & bool(rules.brightness))
 
 
 def is_empty(spectra: Array, rules: Background) -> bool:

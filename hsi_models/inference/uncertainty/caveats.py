@@ -123,7 +123,7 @@ def curvature(seen: Projection, endmembers: Array) -> tuple[float, float]:
 
     def left_by(terms: Array) -> float:
         error = outside - terms @ np.linalg.lstsq(terms, outside)[0]
-        return float(np.sum(error**2)) / (len(terms) - terms.shape[1]) + 1e-300
+        return float(np.sum(error**2) / (len(terms) - terms.shape[1]) + 1e-300)
 
     linear = left_by(amounts)
     return 1.0 - left_by(np.hstack([amounts, products])) / linear, float(np.sqrt(linear))
