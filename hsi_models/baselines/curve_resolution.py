@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsi_models.baselines.inputs import Array, as_spectra
-from hsi_models.baselines.pure_pixel import fsnmf
-from hsi_models.geometry.cones import nnls
+from hsi_models.geometry.cones import cone_edges, nnls
 
 _MOST_ROUNDS, _TOLERANCE = 500, 1e-6
 
@@ -13,7 +12,7 @@ _MOST_ROUNDS, _TOLERANCE = 500, 1e-6
 def mcr_als(spectra: ArrayLike, n: int, *, signed: bool = True) -> tuple[Array, Array]:
     """Multivariate curve resolution by alternating least squares (Tauler, 1995).
 
-    Minimises |spectra - amounts @ endmembers| over amounts >= 0, from the most extreme samples.
+    Minimises |spectra - amounts @ endmembers| over amounts >= 0, from the purest samples.
 
     Parameters
     ----------
@@ -28,7 +27,7 @@ def mcr_als(spectra: ArrayLike, n: int, *, signed: bool = True) -> tuple[Array, 
     amounts : (samples, n) array
     """
     values = as_spectra(spectra, n)
-    endmembers, last = fsnmf(values, n), np.inf
+    endmembers, last = cone_edges(values, n), np.inf
     for _ in range(_MOST_ROUNDS):
         amounts = nnls(values, endmembers)
         fitted = np.linalg.pinv(amounts) @ values if signed else nnls(values.T, amounts.T).T

@@ -36,3 +36,21 @@ def signal_shares(spectra: Array, endmembers: Array) -> Array:
     """(pixels, materials): the part of each pixel's signal that each material supplies."""
     signal = nnls(spectra, endmembers) * np.linalg.norm(endmembers, axis=1)
     return np.asarray(signal / np.maximum(signal.sum(axis=1, keepdims=True), 1e-150))
+
+
+def cone_edges(spectra: Array, n: int, offset: float = 0.1) -> Array:
+    """The `n` spectra of most unlike shapes, each scaled so that its largest amount is 1.
+
+    As in SIMPLISMA, each is first divided by its length plus `offset` times the longest, so that
+    the shape of a blank, which is noise, does not count.
+    """
+    from scipy.linalg import qr
+
+    lengths = np.linalg.norm(spectra, axis=1, keepdims=True)
+    shapes = spectra / (lengths + offset * lengths.max() + 1e-150)
+    chosen = qr(shapes.T, mode="r", pivoting=True)[1][:n].tolist()
+    for _ in range(2 * n):  # The first chosen is only the longest, and may be a mixture.
+        others = np.linalg.qr(shapes[chosen[1:]].T)[0]
+        distances = np.sum((shapes - shapes @ others @ others.T) ** 2, axis=1)
+        chosen = [*chosen[1:], int(distances.argmax())]
+    return np.asarray(spectra[chosen] * nnls(spectra, spectra[chosen]).max(axis=0)[:, None])

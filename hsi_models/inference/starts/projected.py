@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.baselines import fsnmf
-from hsi_models.geometry.cones import nnls
+from hsi_models.geometry.cones import cone_edges, nnls
 from hsi_models.geometry.enclosing import enclosing_simplex
 from hsi_models.geometry.frame import Projection, SecondMoment
 from hsi_models.geometry.subspace import noise_edge
@@ -159,6 +159,11 @@ class ProjectedPixels:
         points = self.seen.points[self.inliers]
         lifted = np.column_stack([points, np.ones(len(points))]) if self.planar else points
         return self._spectra(fsnmf(lifted, self.n)[:, : points.shape[1]])
+
+    @cached_property
+    def edges(self) -> Array:
+        """The same for amounts of any size, where a blank is no material."""
+        return self._spectra(cone_edges(self.seen.points, self.n))
 
     def enclosing(self, first: Array) -> Array:
         """The least simplex about the pixels, sought from the endmembers `first`."""

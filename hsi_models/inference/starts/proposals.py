@@ -47,6 +47,7 @@ def search_inputs(whole: ProjectedPixels, seed: int, *, sampled: bool = False) -
         "first_clusters": start(lambda _: whole.among_clusters(1)[:1]),
         "grown": start(lambda now: [whole.grown(endmembers_of(now.lower))] if now.lower else []),
         "extremes": start(lambda _: [sample.extremes]),
+        "edges": start(lambda _: [sample.edges]),
         "enclosing": start(enclosing),
         "leader": start(lambda standing: map(endmembers_of, filter(None, [standing.leader]))),
     }
