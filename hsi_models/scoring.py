@@ -12,6 +12,8 @@ from hsi_models.geometry.angles import normalised, spectral_angles
 from hsi_models.results.record import Map
 from hsi_models.synthetic import Array, Truth
 
+__all__ = ["Reference", "Score", "score"]
+
 
 @dataclass(frozen=True, eq=False)
 class Reference:

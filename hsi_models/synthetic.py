@@ -9,6 +9,16 @@ from numpy.typing import NDArray
 
 from hsi_models.errors import InputError
 
+__all__ = [
+    "Truth",
+    "demo_scene",
+    "mineral_spectra",
+    "mix",
+    "smooth_fields",
+    "smooth_scene",
+    "variable_scene",
+]
+
 Array = NDArray[np.float64]
 Seed = int | np.random.Generator
 

@@ -71,7 +71,22 @@ class Caveats(_Table):
 
 
 class Application(_Table):
-    """`default.toml` explains each key."""
+    """How `unmix` feeds a graph, and reads it. `default.toml` explains the keys not listed here.
+
+    Parameters
+    ----------
+    start : str
+        How the first endmembers are found: ``"fsnmf"`` or ``"vca"``, which pick extreme pixels;
+        ``"clusters"``; or ``"search"``, the config's own. If omitted, ``"fsnmf"``.
+    order : str
+        How the number of materials is chosen: ``"aicc"``, by Akaike's corrected criterion, or
+        ``"search"``. If omitted, ``"aicc"``.
+    remove_mean : bool
+        Whether to subtract the mean of the cube, as the paper does. That is wrong if brightness
+        varies. If omitted, true.
+    warm_start : bool
+        Whether the priors go on from what the search's best copy learned. If omitted, false.
+    """
 
     start: Literal["fsnmf", "vca", "clusters", "search"]
     order: Literal["aicc", "search"]
@@ -94,7 +109,8 @@ class Application(_Table):
     amounts: bool = False
     """Whether the amounts are the answer, and not only their fractions."""
     select_terms: bool = False
-    """Whether to choose the number of terms in the abundances' mixture prior, too."""
+    """Whether to choose the number of terms in the abundances' mixture prior, too, by AICc.
+    ``result.model["terms_scores"]`` then has the scores."""
 
     @model_validator(mode="before")
     @classmethod

@@ -25,6 +25,8 @@ from hsi_models.scenes.axis import SpectralAxis, reconciled
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.scene import Scene
 
+__all__ = ["SpectralLibrary", "nearest_names", "read_library"]
+
 
 @dataclass(frozen=True, eq=False)
 class SpectralLibrary:

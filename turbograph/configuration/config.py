@@ -38,10 +38,11 @@ class SubgraphConfig(BaseModel):
     type: str
     """A plugin's name, or `module:Class`."""
     parameters: _Table = {}
+    """Its settings, and the first values of what it learns."""
     hold: tuple[str, ...] = ()
-    """Parameters that EM leaves alone."""
+    """Parameters that EM leaves alone, such as ``"beta"`` or ``"slab.weights"``."""
     tie: tuple[str, ...] = ()
-    """Parameters that have one value for all components."""
+    """Parameters that have one value for all components: the mean of what each learns."""
     inputs: dict[str, str] = {}
     """For an argument of `__init__`, the input to give it, where their names differ."""
 
@@ -65,6 +66,10 @@ class Config(Displayed, BaseModel):
 
     Attributes
     ----------
+    format : int
+        The version of this layout.
+    description : str
+        Free text.
     subgraphs : dict
         By name: the plugin's `type`, its `parameters`, and which of them to `hold` or `tie`.
     wires : list of list of str
@@ -72,6 +77,7 @@ class Config(Displayed, BaseModel):
     first_messages : dict
         By receiving port: ``"flat"``, or the name of an input that is a message.
     schedule : Schedule
+        The order in which the subgraphs send, and when to stop.
     search : Search or None
         The copies of this graph that `run_search` compares.
     application : dict

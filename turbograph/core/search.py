@@ -23,16 +23,17 @@ class Variant(_Table):
     """A version of the graph, whose copies compete among themselves and then with the others."""
 
     remove: tuple[str, ...] = ()
+    """Subgraphs or ports to take out, as in a config that extends this one."""
     subgraphs: dict[str, JsonValue] = {}
-    """These two change the config, as they do in one that extends it."""
+    """Changes to subgraphs, as in a config that extends this one."""
     inputs: dict[str, JsonValue] = {}
     """Inputs that take the place of those given."""
     when: str | None = None
     """An input that must be true for this variant to be tried."""
     starts: tuple[str, ...] | None = None
-    """In the place of the search's own."""
+    """Its starts, in place of the search's own."""
     order_starts: tuple[str, ...] | None = None
-    """In the place of those, while model orders are compared. One may build on the order before."""
+    """Its starts while model orders are compared. One may build on the order before."""
     penalty: Nats = 0.0
     """What its score must exceed another variant's by."""
     patience: float = Field(default=1.0, gt=0, allow_inf_nan=False)
@@ -45,7 +46,9 @@ class Order(_Table):
     """The model orders to try, from the lowest up."""
 
     input: str = "rank"
+    """The input that is the model order."""
     values: tuple[int, ...] = ()
+    """Its values, lowest first."""
     penalty: Nats = 0.0
     """What each further unit of order must gain."""
     iterations: Count = 1
@@ -69,12 +72,16 @@ class Search(_Table):
     restarts : int
         Copies of each start, which differ in the input `seed`.
     rounds : list of int
+        The iterations so far at which copies are compared. None runs beyond the first phase, or
+        beyond its `max_iterations`.
     margins : list of float
+        For each round, how far a copy may trail the best and go on.
     criterion : dict
         The settings of a `Criterion`, and as `type` the ``module:Class`` of one's own.
     variants : dict of Variant
         By name, in the order in which they run.
     order : Order
+        The model orders to compare.
     """
 
     starts: tuple[str, ...] = ()
