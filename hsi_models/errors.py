@@ -2,7 +2,10 @@
 
 
 class InputError(ValueError):
-    """A file, array or option cannot be used. The message is one line: cause, then remedy."""
+    """A file, array or option cannot be used.
+
+    The message is one line, with the cause and then the remedy. It is a `ValueError`.
+    """
 
 
 def missing_extra(purpose: str, extra: str, cause: ImportError) -> InputError:

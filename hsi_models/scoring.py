@@ -17,35 +17,54 @@ __all__ = ["Reference", "Score", "score"]
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The accepted answer for a real scene."""
+    """The accepted answer for a real scene, to `score` against.
+
+    Parameters
+    ----------
+    endmembers : ndarray, shape (materials, bands)
+        The materials' spectra.
+    abundances : ndarray, shape (rows, cols, materials) or (pixels, materials), or None
+        Their maps, if there are any.
+    names : tuple of str
+        One for each material.
+    """
 
     endmembers: Array
-    """(materials, bands)."""
     abundances: Array | None
-    """(*pixels, materials), if the file has them."""
     names: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
-    """The errors of one estimate. Those that its inputs do not allow are None."""
+    """The errors of one estimate. Those that its inputs do not allow are None.
+
+    Attributes
+    ----------
+    order : tuple of int
+        For each true material, the estimated one that it was matched with.
+    angles : tuple of float
+        For each true material, the spectral angle to its match, in degrees.
+    sad : float
+        The spectral angle distance: the mean of `angles`.
+    nmse_s, nmse_a : float or None
+        The normalised squared errors of the endmembers and of the abundances, in dB.
+    floor : float or None
+        The `nmse_s` of least squares given the true abundances: a yardstick for blind methods.
+    rmse : float or None
+        The abundances' RMS error, pooled over materials and pixels.
+    coverage : float or None
+        The fraction of the true abundances between 0.05 and 0.95 that lie within the 90% error
+        bars, which reach 1.645 standard deviations to each side.
+    """
 
     order: tuple[int, ...]
-    """For each true material, the estimated one that it was matched with."""
     angles: tuple[float, ...]
-    """For each true material, the spectral angle to its match, in degrees."""
     sad: float
-    """The mean of `angles`."""
     nmse_s: float | None
-    """The endmembers' normalised squared error, in dB."""
     floor: float | None = None
-    """The `nmse_s` of least squares given the true abundances."""
     rmse: float | None = None
-    """The abundances' RMS error, pooled over materials and pixels."""
     nmse_a: float | None = None
-    """The abundances' normalised squared error, in dB."""
     coverage: float | None = None
-    """The fraction of true abundances between 0.05 and 0.95 that the 90% error bars hold."""
 
 
 def score(
@@ -58,9 +77,38 @@ def score(
 ) -> Score:
     """Match the estimated materials to the true ones, and measure the errors.
 
-    With `shares`, the true maps are shares of the signal and the true spectra have no scale:
-    the estimate is converted to shares, and `nmse_s`, `floor` and `coverage` are None. By default
-    the truth says which it holds. Estimated materials that match no true one are left out.
+    The match is the one with the least total angle. Estimated materials that match no true one are
+    left out. For a true array x and its estimate e::
+
+        angle = arccos(x @ e / (|x| |e|))
+        NMSE  = 10 log10(|x - e|² / |x|²)
+        RMSE  = sqrt(mean((x - e)²))
+
+    Parameters
+    ----------
+    truth : Truth or Reference
+        The right answer.
+    endmembers : ndarray, shape (materials, bands)
+        The estimated spectra: at least as many as the true ones.
+    abundances, abundance_std : ndarray, shape (..., materials), optional
+        The estimated maps, and their standard deviations.
+    shares : bool, optional
+        Whether the true maps are shares of the signal, and the true spectra have no scale. A share
+        is a fraction times the length of its spectrum, renormalised in the pixel. The estimate is
+        then converted, and `nmse_s`, `floor` and `coverage` are None. By default the truth says.
+
+    Returns
+    -------
+    Score
+
+    Examples
+    --------
+    >>> from hsi_models.scoring import score
+    >>> from hsi_models.synthetic import demo_scene
+    >>> truth = demo_scene()
+    >>> errors = score(truth, truth.endmembers[::-1], truth.abundances[..., ::-1] + 0.01)
+    >>> errors.order, round(errors.rmse, 3)
+    ((3, 2, 1, 0), 0.01)
     """
     if shares is None:
         shares = getattr(truth, "shares", False)

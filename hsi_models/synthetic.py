@@ -25,23 +25,36 @@ Seed = int | np.random.Generator
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """A scene and the answer that unmixing it should give."""
+    """A scene, and the answer that unmixing it should give.
+
+    Parameters
+    ----------
+    cube : ndarray, shape (rows, cols, bands) or (pixels, bands)
+        The scene, with its noise.
+    endmembers : ndarray, shape (materials, bands)
+        The materials' spectra.
+    abundances : ndarray, shape (rows, cols, materials) or (pixels, materials)
+        Their fractions in each pixel.
+    wavelengths : ndarray, shape (bands,), optional
+        In nanometres.
+    names : tuple of str
+        One for each material, or none.
+    shares : bool
+        Whether `abundances` holds shares of the signal instead of fractions of the area.
+    brightness : ndarray, shape (rows, cols) or (pixels,), optional
+        The factor on each pixel, if it varies.
+    outliers : ndarray of bool, shape (rows, cols) or (pixels,), optional
+        The pixels that are not mixtures of the endmembers, if there are any.
+    """
 
     cube: Array
-    """(rows, cols, bands), or (pixels, bands) if there is no grid."""
     endmembers: Array
-    """(materials, bands)."""
     abundances: Array
-    """(*pixels, materials)."""
     wavelengths: Array | None = None
-    """(bands,), in nanometres."""
     names: tuple[str, ...] = ()
     shares: bool = False
-    """Whether `abundances` holds shares of the signal instead of area fractions."""
     brightness: Array | None = None
-    """(*pixels,): the factor on each pixel, if it varies."""
     outliers: NDArray[np.bool_] | None = None
-    """(*pixels,): the pixels that are not mixtures of the endmembers, if there are any."""
 
 
 def add_noise(cube: Array, snr: float, seed: Seed = 0) -> Array:
@@ -59,7 +72,37 @@ def mix(
     *,
     wavelengths: Array | None = None,
 ) -> Truth:
-    """Make the scene that the linear mixing model gives."""
+    """Make the scene that the linear mixing model gives.
+
+    ::
+
+        cube = abundances @ endmembers + white Gaussian noise
+
+    Parameters
+    ----------
+    endmembers : ndarray, shape (materials, bands)
+        The materials' spectra.
+    abundances : ndarray, shape (rows, cols, materials) or (pixels, materials)
+        Their fractions in each pixel.
+    snr : float
+        The mean square of the cube over the variance of the noise, in dB.
+    seed : int or numpy.random.Generator
+        The same seed gives the same draw.
+    wavelengths : ndarray, shape (bands,), optional
+        In nanometres. They are only kept with the scene.
+
+    Returns
+    -------
+    Truth
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hsi_models.synthetic import mineral_spectra, mix
+    >>> fractions = np.random.default_rng(0).dirichlet([1, 1, 1], size=50)
+    >>> mix(mineral_spectra(3, bands=40), fractions, snr=30).cube.shape
+    (50, 40)
+    """
     return Truth(add_noise(abundances @ endmembers, snr, seed), endmembers, abundances, wavelengths)
 
 
@@ -84,7 +127,23 @@ def pick_apart(spectra: Array, n: int, min_angle: float, seed: Seed = 0) -> Arra
 
 
 def mineral_spectra(n: int, bands: int = 200, seed: Seed = 0, *, min_angle: float = 8.0) -> Array:
-    """Draw reflectances like minerals': a rising continuum cut by absorption bands."""
+    """Draw reflectances like those of minerals: a smooth continuum cut by absorption bands.
+
+    Parameters
+    ----------
+    n : int
+        The number of spectra.
+    bands : int
+        They are spread evenly from 400 to 2500 nm.
+    seed : int or numpy.random.Generator
+        The same seed gives the same draw.
+    min_angle : float
+        The least angle between any two spectra, in degrees.
+
+    Returns
+    -------
+    ndarray, shape (n, bands)
+    """
     rng = np.random.default_rng(seed)
     wavelengths, pool = wavelength_grid(bands), 30 * n
 
@@ -127,7 +186,23 @@ def sparse_abundances(pixels: int, n: int, *, sparsity: int, purity: int, seed: 
 
 
 def smooth_fields(shape: tuple[int, int], count: int, length: float, seed: Seed = 0) -> Array:
-    """Draw (rows, cols, count) standardised Gaussian fields, blurred over `length` pixels."""
+    """Draw smooth Gaussian random fields, each of mean 0 and variance 1.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        (rows, cols).
+    count : int
+        The number of fields.
+    length : float
+        The standard deviation, in pixels, of the Gaussian that blurs white noise into a field.
+    seed : int or numpy.random.Generator
+        The same seed gives the same draw.
+
+    Returns
+    -------
+    ndarray, shape (rows, cols, count)
+    """
     from scipy.ndimage import gaussian_filter
 
     white = np.random.default_rng(seed).standard_normal((*shape, count))
@@ -192,7 +267,30 @@ def smooth_scene(
     bands: int = 200,
     sparse: bool = False,
 ) -> Truth:
-    """Mineral-like spectra, mixed linearly by `smooth_abundances`."""
+    """Generate a scene of `mineral_spectra`, mixed linearly by smooth maps.
+
+    In each pixel the abundances are the softmax of `n` of the `smooth_fields`.
+
+    Parameters
+    ----------
+    n : int
+        The number of materials.
+    snr : float
+        The mean square of the cube over the variance of the noise, in dB.
+    seed : int or numpy.random.Generator
+        The same seed gives the same draw.
+    shape : tuple of int
+        (rows, cols).
+    bands : int
+        They are spread evenly from 400 to 2500 nm.
+    sparse : bool
+        Whether a material under a tenth of a pixel's strongest is absent from it. That leaves pure
+        patches with mixed borders. Otherwise every material is in every pixel.
+
+    Returns
+    -------
+    Truth
+    """
     rng = np.random.default_rng(seed)
     endmembers = mineral_spectra(n, bands, rng)
     abundances = smooth_abundances(shape, n, rng, sparse=sparse)
@@ -200,7 +298,26 @@ def smooth_scene(
 
 
 def demo_scene(seed: Seed = 0) -> Truth:
-    """Four minerals in pure patches with mixed borders: 64 x 64 pixels, 200 bands, 30 dB."""
+    """Generate four minerals in pure patches with mixed borders: the scene of ``hutamp demo``.
+
+    It has 64 x 64 pixels and 200 bands, at an SNR of 30 dB.
+
+    Parameters
+    ----------
+    seed : int or numpy.random.Generator
+        The same seed gives the same draw.
+
+    Returns
+    -------
+    Truth
+
+    Examples
+    --------
+    >>> from hsi_models.synthetic import demo_scene
+    >>> truth = demo_scene()
+    >>> truth.cube.shape, truth.endmembers.shape, truth.abundances.shape
+    ((64, 64, 200), (4, 200), (64, 64, 4))
+    """
     return smooth_scene(4, 30.0, seed, sparse=True)
 
 
@@ -215,12 +332,37 @@ def variable_scene(
     variability: float = 0.05,
     outliers: float = 0.005,
 ) -> Truth:
-    """A scene that breaks the linear model as real ones do. Zero switches an effect off.
+    """Generate a scene that breaks the linear model as real ones do.
 
-    `brightness` is the spread of the log of a factor on each pixel, whose mean is one.
-    `variability` is the relative RMS change of a material from pixel to pixel, along three
-    smooth spectral modes of its own. `outliers` is the fraction of pixels replaced by a foreign
-    spectrum. One seed gives the same materials and maps whichever effects are on.
+    ::
+
+        pixel = b * sum over n of a[n] s[n] (1 + d[n]) + noise
+
+    Each pixel has its own brightness b, and its own relative change d of each spectrum s. Zero
+    switches an effect off. One seed gives the same materials and maps whichever effects are on.
+
+    Parameters
+    ----------
+    n : int
+        The number of materials.
+    snr : float
+        The mean square of the cube over the variance of the noise, in dB.
+    seed : int or numpy.random.Generator
+        The same seed gives the same draw.
+    shape : tuple of int
+        (rows, cols).
+    bands : int
+        They are spread evenly from 400 to 2500 nm.
+    brightness : float
+        The standard deviation of log b. The mean of b is 1.
+    variability : float
+        The RMS of d, which varies along three smooth spectral modes for each material.
+    outliers : float
+        The fraction of the pixels that are replaced by a foreign spectrum.
+
+    Returns
+    -------
+    Truth
     """
     rng = np.random.default_rng(seed)
     clean = smooth_scene(n, np.inf, rng, shape=shape, bands=bands, sparse=True)

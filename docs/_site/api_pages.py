@@ -24,8 +24,14 @@ def of(module_name):
         f".. autosummary::\n   :signatures: none\n\n{rows}\n.. toctree::\n   :hidden:\n\n{entries}",
     )
     for name in names:
-        body = directive(name, getattr(module, name))
-        yield f"{module_name}/{name}.rst", f"{title(name)}.. currentmodule:: {module_name}\n\n{body}"
+        value = getattr(module, name)
+        body = directive(name, value)
+        if inspect.isclass(value) and public_name(value) not in (None, f"{module_name}.{name}"):
+            body = f"This is :class:`{public_name(value)}`.\n"
+        yield (
+            f"{module_name}/{name}.rst",
+            f"{title(name)}.. currentmodule:: {module_name}\n\n{body}",
+        )
 
 
 def directive(name, value):

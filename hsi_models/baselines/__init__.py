@@ -1,4 +1,4 @@
-"""The methods that the paper compares with. Spectra are rows: (pixels, bands)."""
+"""Other published methods of unmixing, to compare with. Spectra are rows: (pixels, bands)."""
 
 from hsi_models.baselines.archetypes import archetypes
 from hsi_models.baselines.least_squares import fcls

@@ -15,11 +15,36 @@ _NEARLY_BEST = 1.05
 
 
 def archetypes(spectra: ArrayLike, n: int, *, seed: int = 0, runs: int = 20) -> tuple[Array, Array]:
-    """Entropic descent archetypal analysis (Zouaoui et al., 2023): endmembers and abundances.
+    """Find endmembers that are weighted means of pixels, by entropic descent archetypal analysis.
 
-    With pixels X at unit length, it minimises |X - A B X| over A and B whose rows lie on simplices,
-    by mirror descent. Of the `runs` that fit nearly best, the one with the least alike endmembers
-    is kept. The abundances are shares of pixels of unit length.
+    With the pixels X scaled to unit length, mirror descent solves ::
+
+        minimise |X - A B X|,    each row of A and of B non-negative and summing to one
+
+    The endmembers are B X. Of the runs that fit nearly best, the one whose endmembers are least
+    alike is kept.
+
+    Parameters
+    ----------
+    spectra : array_like, shape (pixels, bands)
+        Finite and real.
+    n : int
+        The number of materials.
+    seed : int
+        Of the random starts.
+    runs : int
+        The number of starts.
+
+    Returns
+    -------
+    endmembers : ndarray, shape (n, bands)
+    abundances : ndarray, shape (pixels, n)
+        The matrix A. These are shares of a pixel of unit length, not fractions of its area.
+
+    References
+    ----------
+    Zouaoui, Muhawenayo, Rasti, Chanussot and Mairal, "Entropic descent archetypal analysis for
+    blind hyperspectral unmixing", IEEE Trans. Image Process. 32, 2023.
     """
     pixels, rng = as_spectra(spectra, n), np.random.default_rng(seed)
     unit = normalised(pixels, 2)

@@ -12,11 +12,34 @@ from hsi_models.geometry.axes import leading_axes, moments
 
 
 def mvsa(spectra: ArrayLike, n: int, *, seed: int = 0, soft: bool = True) -> Array:
-    """Minimum volume simplex analysis (Li and Bioucas-Dias, 2008): (n, bands) endmembers.
+    """Find the least simplex that holds the pixels, by minimum volume simplex analysis (MVSA).
 
-    Finds the smallest simplex that holds every pixel, starting from VCA's. If `soft`, a last
-    step turns the constraint into a hinge penalty, weighted so that as many pixels stay outside
-    as noise would push out of a uniformly filled simplex.
+    It needs no pure pixel. In the signal's subspace, and starting from `vca`, it solves ::
+
+        maximise log |det Q|    with Q y >= 0 and sum(Q y) = 1 for every pixel y
+
+    Q y are the pixel's abundances, and the columns of Q's inverse are the endmembers.
+
+    Parameters
+    ----------
+    spectra : array_like, shape (pixels, bands)
+        Finite and real.
+    n : int
+        The number of materials.
+    seed : int
+        Of the start.
+    soft : bool
+        Whether a last step turns Q y >= 0 into a hinge penalty. Its weight leaves as many pixels
+        outside as noise would push out of a uniformly filled simplex.
+
+    Returns
+    -------
+    endmembers : ndarray, shape (n, bands)
+
+    References
+    ----------
+    Li and Bioucas-Dias, "Minimum volume simplex analysis: a fast algorithm to unmix hyperspectral
+    data", Proc. IEEE IGARSS, 2008.
     """
     pixels = as_spectra(spectra, n)
     mean, covariance = moments(pixels)

@@ -10,10 +10,40 @@ from hsi_models.geometry.axes import leading_axes, moments
 
 
 def vca(spectra: ArrayLike, n: int, *, seed: int | np.random.Generator = 0) -> Array:
-    """Vertex component analysis (Nascimento and Bioucas-Dias, 2005): (n, bands) endmembers.
+    """Pick the purest pixels by vertex component analysis (VCA).
 
-    Each is the pixel that lies farthest along a random direction orthogonal to those already
-    found, projected on the signal subspace.
+    It assumes that each material has a pure pixel. With the pixels y projected on the signal's
+    subspace, each endmember in turn is ::
+
+        argmax over y of |f @ y|
+
+    where f is a random direction that is orthogonal to the endmembers already found.
+
+    Parameters
+    ----------
+    spectra : array_like, shape (pixels, bands)
+        Finite and real.
+    n : int
+        The number of materials.
+    seed : int or numpy.random.Generator
+        Of the directions.
+
+    Returns
+    -------
+    endmembers : ndarray, shape (n, bands)
+
+    References
+    ----------
+    Nascimento and Bioucas-Dias, "Vertex component analysis: a fast algorithm to unmix hyperspectral
+    data", IEEE Trans. Geosci. Remote Sens. 43(4), 2005.
+
+    Examples
+    --------
+    >>> from hsi_models.baselines import fcls, vca
+    >>> from hsi_models.synthetic import demo_scene
+    >>> pixels = demo_scene().cube.reshape(-1, 200)
+    >>> fcls(pixels, vca(pixels, 4)).shape
+    (4096, 4)
     """
     pixels = as_spectra(spectra, n)
     mean, covariance = moments(pixels)
@@ -46,9 +76,30 @@ def vca(spectra: ArrayLike, n: int, *, seed: int | np.random.Generator = 0) -> A
 
 
 def fsnmf(spectra: ArrayLike, n: int) -> Array:
-    """Fast separable NMF (Gillis and Vavasis, 2014) after PCA denoising: (n, bands) endmembers.
+    """Pick the purest pixels by fast separable NMF, also called successive projection.
 
-    Each is the pixel that is longest once those already found have been projected out.
+    It assumes that each material has a pure pixel. With the pixels y denoised by PCA, each
+    endmember in turn is ::
+
+        argmax over y of |P y|
+
+    where P projects out the endmembers already found. Nothing is random.
+
+    Parameters
+    ----------
+    spectra : array_like, shape (pixels, bands)
+        Finite and real.
+    n : int
+        The number of materials.
+
+    Returns
+    -------
+    endmembers : ndarray, shape (n, bands)
+
+    References
+    ----------
+    Gillis and Vavasis, "Fast and robust recursive algorithms for separable nonnegative matrix
+    factorization", IEEE Trans. Pattern Anal. Mach. Intell. 36(4), 2014.
     """
     pixels = as_spectra(spectra, n)
     mean, covariance = moments(pixels)

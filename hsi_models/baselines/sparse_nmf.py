@@ -23,15 +23,41 @@ def l12_nmf(
     fade: float | None = None,
     iterations: int = 300,
 ) -> tuple[Array, Array]:
-    """L1/2-NMF (Qian, Jia, Zhou and Robles-Kelly, 2011): endmembers and abundances.
+    """Estimate endmembers and sparse abundances together, by L1/2-NMF.
 
-    Minimises |spectra - a @ s|² / 2 + sparsity·sum(sqrt(a)) over s >= 0 and a on the simplex, from
-    VCA, with the spectra scaled to a peak of one. `sparsity` defaults to the authors' estimate.
+    With the spectra scaled to a peak of one, and starting from `vca`, it solves ::
 
-    Exact steps replace the published multiplicative updates, which stall. The weight falls
-    geometrically to `fade` times its first value, by default to ten times the noise variance,
-    which removes most of its bias on mixed scenes. `fade=1` keeps it constant, as published, and
-    is better where every pixel is pure.
+        minimise |spectra - A S|² / 2 + sparsity * sum(sqrt(A))
+
+    over S >= 0, and A whose rows are non-negative and sum to one. Exact steps replace the published
+    multiplicative updates, which stall.
+
+    Parameters
+    ----------
+    spectra : array_like, shape (pixels, bands)
+        Finite and real.
+    n : int
+        The number of materials.
+    seed : int
+        Of the start.
+    sparsity : float, optional
+        The first weight of the penalty. By default, the authors' estimate.
+    fade : float, optional
+        The weight falls geometrically to this part of its first value. By default it falls to ten
+        times the noise variance, which removes most of its bias on mixed scenes. 1 keeps it
+        constant, as published, and is better where every pixel is pure.
+    iterations : int
+        Each updates S and then A.
+
+    Returns
+    -------
+    endmembers : ndarray, shape (n, bands)
+    abundances : ndarray, shape (pixels, n)
+
+    References
+    ----------
+    Qian, Jia, Zhou and Robles-Kelly, "Hyperspectral unmixing via L1/2 sparsity-constrained
+    nonnegative matrix factorization", IEEE Trans. Geosci. Remote Sens. 49(11), 2011.
     """
     pixels = as_spectra(spectra, n)
     if not ((fade is None or fade > 0) and iterations >= 1 and (sparsity or 0) >= 0):

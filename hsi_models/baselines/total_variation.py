@@ -18,11 +18,36 @@ def sunsal_tv(
     tolerance: float = 1e-4,
     max_iterations: int = 1000,
 ) -> Array:
-    """SUnSAL-TV (Iordache, Bioucas-Dias and Plaza, 2012): (rows, cols, materials) abundances.
+    """Estimate abundance maps that are piecewise constant, by SUnSAL-TV.
 
-    Minimises |cube - a @ endmembers|² / 2 + sparsity·|a|₁ + smoothness·TV(a) over a >= 0 by ADMM,
-    where TV sums the absolute differences between neighbours. There is no sum-to-one constraint.
-    The image's edges do not wrap around, so a cosine transform does the linear solve.
+    ADMM solves ::
+
+        minimise |cube - a @ endmembers|² / 2 + sparsity * sum(a) + smoothness * TV(a),    a >= 0
+
+    where the total variation TV sums the absolute differences between neighbours. The abundances
+    need not sum to one. The image does not wrap around, so a cosine transform solves each step.
+
+    Parameters
+    ----------
+    cube : array_like, shape (rows, cols, bands)
+        Finite and real.
+    endmembers : array_like, shape (materials, bands)
+        On the same bands, and in the same units.
+    smoothness, sparsity : float
+        The weights of the two penalties.
+    tolerance : float
+        The relative size of ADMM's residuals at which to stop.
+    max_iterations : int
+        It stops after this many in any case.
+
+    Returns
+    -------
+    abundances : ndarray, shape (rows, cols, materials)
+
+    References
+    ----------
+    Iordache, Bioucas-Dias and Plaza, "Total variation spatial regularization for sparse
+    hyperspectral unmixing", IEEE Trans. Geosci. Remote Sens. 50(11), 2012.
     """
     from scipy.fft import dctn, idctn
 

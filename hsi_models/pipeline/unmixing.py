@@ -49,27 +49,84 @@ def unmix(
     progress: Progress | None = None,
     callbacks: Iterable[Callable[[Step], object]] = (),
 ) -> Result:
-    """Split a scene into material spectra and abundance maps.
+    """Split a scene into the spectra of its materials and a map of each, with error bars.
 
-    Args:
-        scene: A `Scene`, a path, a DataArray, or an array: (rows, cols, bands) or (pixels, bands).
-        n_materials: How many materials there are. None chooses, up to `max_materials`.
-        config: The name of a config, the path of a TOML file, or `result.config`.
-        seed: The same seed gives the same result.
-        known: Spectra of materials that are in the scene, on its bands and in its units: by name,
-            or as rows. A name with several rows is a class. They come first in the result. NaN
-            marks values to be learned.
-        known_std: Their uncertainty in each band, relative to their RMS value. 0 holds them fixed.
-        tiled: Whether to learn on a sample and map window by window, with the maps in temporary
-            files. None does so for scenes of more than 65,536 pixels.
-        client: A `distributed.Client`, or a Dask scheduler's address, whose workers map the
-            windows. It needs a scene in a file and a `checkpoint`, both of which they can reach.
-        checkpoint: A folder in which a tiled run keeps its work until it succeeds. The same call
-            resumes from what it finds there.
-        trust: Whether to import, and so run, the modules that the checkpoint or a loaded
-            result's config names.
-        progress: Called with the stage, how much of it is done, and its total.
-        callbacks: Called with each `turbograph.Step`, of every copy in the search and every phase.
+    Each pixel y is modelled as a mixture of N spectra s, the endmembers::
+
+        y = b (a[1] s[1] + ... + a[N] s[N]) + variability + noise,    a >= 0,    sum(a) = 1
+
+    The abundances a are the fractions of the pixel that the materials cover, and b is its
+    brightness. The config gives the priors on all of these, and how they are inferred and learned.
+    The paper's configs have b = 1 and no variability.
+
+    Parameters
+    ----------
+    scene : Scene, path, xarray.DataArray or array_like
+        An array is (rows, cols, bands), or (pixels, bands). NaN marks a missing value.
+    n_materials : int, optional
+        N, from 2 to 32, and no more than the usable bands or pixels. By default it is chosen.
+    config : str, path or dict
+        ``"default"`` for real scenes, ``"intimate"`` for powders, ``"concentrations"`` for
+        solutions, or ``"hut-amp"`` for the paper's method. Or another config's name, a TOML file,
+        or a dict such as ``result.config``.
+    seed : int
+        The same seed gives the same result.
+    known : dict or array_like, optional
+        Spectra of materials that are in the scene, on its bands and in its units: by name, or as
+        rows. A name with several rows, (spectra, bands), is a class. They come first in the result,
+        and count towards N. NaN marks values to be learned.
+    known_std : float
+        Their uncertainty in each band, relative to their RMS value. 0 holds them fixed.
+    max_materials : int
+        The largest N to try, if N is chosen.
+    tiled : bool, optional
+        Whether to learn on a sample and map window by window, with the maps in temporary files. By
+        default, that is done for scenes of more than 65,536 pixels.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, whose workers map the windows. It needs a scene in
+        a file and a `checkpoint`, both of which they can reach.
+    checkpoint : path, optional
+        A folder in which a tiled run keeps its work until it succeeds. The same call resumes from
+        what it finds there.
+    trust : bool
+        Whether to import, and so run, the modules that a checkpoint or a loaded result's config
+        names.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+    callbacks : list of callable
+        Each is called with every `turbograph.Step`, of every phase and every copy in the search.
+
+    Returns
+    -------
+    Result
+        Read its `caveats` before you rely on it.
+
+    Raises
+    ------
+    InputError
+        If the scene, the config or an argument cannot be used.
+
+    See Also
+    --------
+    read_scene : Choose the bands, the window, the mask or the scale of a file.
+    hsi_models.estimator.Unmixer : The same as a scikit-learn transformer.
+
+    References
+    ----------
+    Vila, Schniter and Meola, "Hyperspectral unmixing via turbo bilinear approximate message
+    passing", IEEE Trans. Comput. Imaging 1(3), 2015.
+
+    Examples
+    --------
+    >>> from hsi_models import unmix
+    >>> from hsi_models.scoring import score
+    >>> from hsi_models.synthetic import smooth_scene
+    >>> truth = smooth_scene(3, shape=(20, 20), bands=30, sparse=True)
+    >>> result = unmix(truth.cube, 3)
+    >>> result.endmembers.shape, result.abundances.shape
+    ((3, 30), (20, 20, 3))
+    >>> score(truth, result.endmembers, result.abundances).rmse < 0.03
+    True
     """
     with vetting("the result", trust=trust or not is_stored(config)):
         settings = load_settings(config)

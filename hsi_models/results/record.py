@@ -91,12 +91,12 @@ class Record:
 
     @property
     def amounts(self) -> Map:
-        """(*pixels, materials): abundances times brightness. They need not sum to one."""
+        """The abundances times the brightness, in the same shape. They need not sum to one."""
         return np.asarray(self.abundances * self.brightness[..., None])
 
     @property
     def background(self) -> NDArray[np.bool_]:
-        """(*pixels,): those too dark to be any mixture of the materials. Their brightness is 0."""
+        """A mask of the pixels that are too dark to be any mixture. Their brightness is 0."""
         return np.asarray(self.brightness == 0.0)
 
     @property
