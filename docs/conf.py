@@ -17,12 +17,10 @@ highlight_language = "text"
 smartquotes = False  # They would make a dash of the hyphens in a flag.
 
 default_role = "py:obj"
-add_module_names = False
 toc_object_entries_show_parents = "hide"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autosummary_generate = False
-maximum_signature_line_length = 80
 numpydoc_show_class_members = False
 numpydoc_attributes_as_param_list = True
 

@@ -1,6 +1,7 @@
 """The reference: a page for each public module, and one for each name in its `__all__`."""
 
 import inspect
+from dataclasses import is_dataclass
 from importlib import import_module
 
 from pydantic import BaseModel
@@ -79,7 +80,9 @@ def public_bases(app, name, cls, options, bases):
 
 
 def model_signature(app, what, name, value, options, signature, returns):
-    """Show a pydantic model's fields, where autodoc would show `**data`."""
+    """Show a pydantic model's fields, and no arguments for a record that users only read."""
+    if what == "class" and is_dataclass(value) and "Parameters\n" not in value.__doc__:
+        return "", None
     if what == "class" and issubclass(value, BaseModel):
         fields = inspect.signature(value).parameters.values()
         return str(inspect.Signature([x.replace(annotation=x.empty) for x in fields])), None
