@@ -25,33 +25,56 @@ _SLACK, _STRAYS = 0.05, 0.02
 
 
 class Transform(Parameters):
-    """A monotone function x = forward(r) of each measured value, such that x mixes linearly.
+    """The base of changes of variable under which a nonlinear mixture becomes a linear one.
 
-    A subclass defines `forward` and `inverse`, which work element-wise and keep NaN. Its fields are
-    the other keys of the config's table. Noise of deviation d in r becomes `slope(r)` d in x.
+    ::
+
+        forward(pixel) = sum over n of a[n] forward(s[n])
+
+    The function is monotone, and acts on each measured value r. Noise of deviation d in r becomes
+    ``slope(r) * d``. A subclass defines `forward` and `inverse`, which work element-wise and keep
+    NaN. Its fields are the other keys of the config's table ``application.transform``.
+
+    Attributes
+    ----------
+    quantity : str
+        What the transformed values are called.
+    fractions : str
+        What the abundances are when those values are what mixes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hsi_models.transforms import Transform
+    >>> class Absorbance(Transform):
+    ...     def forward(self, measured):
+    ...         return -np.log10(measured)
+    ...
+    ...     def inverse(self, linear):
+    ...         return 10.0**-linear
+    >>> print(Absorbance().slope(np.array([0.5])).round(2))
+    [0.87]
     """
 
     quantity: ClassVar[str] = "transformed values"
-    """What x is called."""
     fractions: ClassVar[str] = "fractions of the transformed signal"
-    """What the abundances are when x is what mixes."""
 
     def forward(self, measured: Values) -> Values:
-        """From the scene's values to those that mix linearly."""
+        """Map `measured`, an array in the scene's units, to the values that mix linearly."""
         raise NotImplementedError(f"{type(self).__name__} must define forward")
 
     def inverse(self, linear: Values) -> Values:
-        """Back to the scene's values."""
+        """Map the array `linear` back to the scene's units."""
         raise NotImplementedError(f"{type(self).__name__} must define inverse")
 
     def slope(self, measured: Values) -> Values:
-        """The size of the derivative of `forward`."""
+        """The size of the derivative of `forward`, at each value of `measured`."""
         step = _STEP * np.maximum(np.abs(measured), _STEP)
         rise = self.forward(measured + step) - self.forward(measured - step)
         return np.asarray(np.abs(rise) / (2.0 * step))
 
     def check(self, measured: Values, what: str) -> None:
-        """Raise `InputError` unless these values suit it. `what` names them in the message."""
+        """Raise `InputError` unless `measured` suits it. `what` names those values in the error."""
 
 
 class _OfReflectance(Transform):
@@ -71,16 +94,30 @@ class _OfReflectance(Transform):
 class Hapke(_OfReflectance):
     """Single-scattering albedo w, from the reflectance r of a powder of isotropic scatterers.
 
+    ::
+
         r = w / ((1 + 2 mu0 g) (1 + 2 mu g)),    g = sqrt(1 - w)
 
     r is relative to a white standard, and mu0 and mu are the cosines of the two angles. Albedos mix
-    in proportion to the grains' cross-sections (Hapke, J. Geophys. Res. 86, 1981). Noise that takes
-    r above 1 is cut off there, and below 0 the function goes on along its tangent.
+    in proportion to the grains' cross-sections. Noise that takes r above 1 is cut off there, and
+    below 0 the function goes on along its tangent.
 
     Parameters
     ----------
     incidence, emergence : float
-        Of the light and of the view, in degrees from the normal.
+        The angles of the light and of the view, in degrees from the normal.
+
+    References
+    ----------
+    Hapke, "Bidirectional reflectance spectroscopy: 1. Theory", J. Geophys. Res. 86(B4), 1981.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hsi_models.transforms import Hapke
+    >>> albedo = Hapke(incidence=30, emergence=0).forward(np.array([0.1, 0.5]))
+    >>> print(albedo.round(2), Hapke().inverse(albedo).round(2))
+    [0.52 0.96] [0.1 0.5]
     """
 
     quantity = "single-scattering albedo"
@@ -107,15 +144,22 @@ class Hapke(_OfReflectance):
 
 
 class KubelkaMunk(_OfReflectance):
-    """Absorption over scattering, K / S = (1 - r)**2 / (2 r), for a thick layer of reflectance r.
+    """Absorption over scattering, K / S, from the reflectance r of a thick layer.
 
-    It mixes linearly where the materials scatter alike, as pigments in a white base do (Kubelka and
-    Munk, Z. Tech. Phys. 12, 1931).
+    ::
+
+        K / S = (1 - r)**2 / (2 r)
+
+    It mixes linearly where the materials scatter alike, as pigments in a white base do.
 
     Parameters
     ----------
     darkest : float
         A lower reflectance counts as this, since K / S has no limit at 0.
+
+    References
+    ----------
+    Kubelka and Munk, "Ein Beitrag zur Optik der Farbanstriche", Z. Tech. Phys. 12, 1931.
     """
 
     quantity = "Kubelka-Munk K/S"

@@ -44,7 +44,8 @@ ConfigName = Annotated[
     str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of an installed config.")
 ]
 PictureFile = Annotated[
-    Path | None, typer.Option("--output", "-o", help="Write a picture: .png, .svg or .pdf.")
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Write a picture: .png, .svg or .pdf."),
 ]
 
 
@@ -52,7 +53,8 @@ PictureFile = Annotated[
 def run_config(
     source: ConfigName,
     archive: Annotated[
-        Path | None, typer.Option("--inputs", "-i", help="An .npz file of inputs by name.")
+        Path | None,
+        typer.Option("--inputs", "-i", metavar="FILE", help="An .npz file of inputs by name."),
     ] = None,
     settings: Annotated[
         list[str] | None,
@@ -62,11 +64,17 @@ def run_config(
         bool, typer.Option("--explain", help="Say what each step sent and learned.")
     ] = False,
     replay: Annotated[
-        Path | None, typer.Option(help="Write an HTML page with a slider over the iterations.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Write an HTML page with a slider over the iterations."),
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="Write beliefs, parameters and history as an .npz."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write beliefs, parameters and history as an .npz.",
+        ),
     ] = None,
 ) -> None:
     """Run a config on the given inputs."""

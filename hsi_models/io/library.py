@@ -30,21 +30,33 @@ __all__ = ["SpectralLibrary", "nearest_names", "read_library"]
 
 @dataclass(frozen=True, eq=False)
 class SpectralLibrary:
-    """Named reference spectra. Those that share a name are a class."""
+    """Named reference spectra. Those that share a name are a class.
+
+    Parameters
+    ----------
+    names : tuple of str
+        One for each spectrum.
+    spectra : ndarray, shape (spectra, samples)
+        NaN where there is no value. The samples are the library's own bands.
+    wavelengths : array_like, shape (samples,), optional
+        In nanometres.
+    notes : tuple of str
+        What had to be assumed in reading, in plain words.
+    full_scale : float, optional
+        100 or 10,000, if a label in the file says that this is a reflectance of 1 in `spectra`.
+    axis : SpectralAxis, optional
+        The samples' positions as ``values`` in a ``unit``, such as a Raman shift or an energy.
+    band_names : tuple of str, optional
+        One for each sample, if the file names them, as ``"B8A"``.
+    """
 
     names: tuple[str, ...]
     spectra: Floats
-    """(spectra, samples), NaN where there is no value."""
     wavelengths: Floats | None = None
-    """(samples,), in nanometres."""
     notes: tuple[str, ...] = ()
-    """What had to be assumed in reading, in plain words."""
     full_scale: float | None = None
-    """100 or 10,000, if a label in the file says that this is a reflectance of 1 in `spectra`."""
     axis: SpectralAxis | None = None
-    """The samples' positions in their own unit, which may be a Raman shift or an energy."""
     band_names: tuple[str, ...] | None = None
-    """(samples,), if the file names them, as 'B8A'."""
 
     def __post_init__(self) -> None:
         given = None if self.wavelengths is None else np.asarray(self.wavelengths, dtype=float)
@@ -55,12 +67,23 @@ class SpectralLibrary:
     def resample(
         self, wavelengths: ArrayLike | None, n_bands: int, fwhm: ArrayLike | None = None
     ) -> Floats:
-        """Return the spectra in a scene's bands, (spectra, bands), NaN where they have no value.
+        """Average the spectra over bands that have a Gaussian response.
 
-        They are averaged over Gaussian bands whose full width at half maximum is `fwhm`, in
-        nanometres, or else the scene's spacing. Where that spans under two of the library's
-        samples, they are interpolated. If either side has no wavelengths, the bands must be the
-        same ones.
+        Where a band spans under two of the library's samples, they are interpolated instead.
+
+        Parameters
+        ----------
+        wavelengths : array_like of shape (bands,), or None
+            The bands' centres, in nanometres. If either side has none, the bands must be the same.
+        n_bands : int
+            The number of bands.
+        fwhm : float or array_like of shape (bands,), optional
+            Their full widths at half maximum, in nanometres. By default, their spacing.
+
+        Returns
+        -------
+        ndarray, shape (spectra, bands)
+            NaN where a spectrum has no value.
         """
         axis = None if wavelengths is None else SpectralAxis(np.asarray(wavelengths, float), "nm")
         if axis and self.axis and axis.values.shape != (n_bands,):
@@ -73,10 +96,20 @@ class SpectralLibrary:
         return match(self.spectra, self._side, Side(n_bands, axis, None, widths))[0]
 
     def in_bands_of(self, scene: Scene) -> SpectralLibrary:
-        """Return the library in a scene's bands, with notes on how they were matched.
+        """Bring the library to a scene's bands.
 
         Names pair the bands where one side has no positions. Otherwise the spectra are resampled
         as by `resample`, and an axis that states no unit is tried in the other's.
+
+        Parameters
+        ----------
+        scene : Scene
+            Only its bands are used.
+
+        Returns
+        -------
+        SpectralLibrary
+            Its `notes` say how the bands were matched.
         """
         bands = Side(scene.shape[2], scene.axis, scene.band_names, scene.fwhm)
         if self.band_names and is_transposed(self.names, self._side, bands):
@@ -96,9 +129,18 @@ class SpectralLibrary:
         )
 
     def for_scene(self, scene: Scene) -> dict[str, Floats]:
-        """What `unmix` takes as `known`: by name, (bands,) or a class of (spectra, bands).
+        """Give the spectra as `~hsi_models.unmix` takes them for its argument `known`.
 
-        A spectrum that covers none of the scene's bands is left out of its class.
+        Parameters
+        ----------
+        scene : Scene
+            Only its bands are used.
+
+        Returns
+        -------
+        dict
+            By name, one spectrum, (bands,), or a class, (spectra, bands). A spectrum that covers
+            none of the scene's bands is left out of its class.
         """
         matched = self.in_bands_of(scene)
         spectra = matched.spectra
@@ -133,10 +175,26 @@ def read_library(
     classes : str, optional
         Name each spectrum after this column of the library, or of the CSV beside a .sli.
 
+    Returns
+    -------
+    SpectralLibrary
+
     Raises
     ------
     InputError
         It cannot be read. One bad file in a folder is only named in the library's `notes`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from hsi_models.io.library import nearest_names, read_library
+    >>> rows = ["wavelength_nm,grass,soil", "500,0.1,0.2", "650,0.05,0.3", "800,0.5,0.35"]
+    >>> _ = Path("field.csv").write_text("\\n".join(rows))
+    >>> library = read_library("field.csv")
+    >>> library.names, library.spectra.shape
+    (('grass', 'soil'), (2, 3))
+    >>> [name for name, angle in nearest_names([[0.4, 0.6, 0.7]], library, [500, 650, 800])]
+    ['soil']
     """
     check_units(wavelength_units)
     file = Path(os.path.abspath(os.path.expanduser(path)))
@@ -164,10 +222,24 @@ def read_library(
 def nearest_names(
     endmembers: ArrayLike, library: SpectralLibrary, wavelengths: ArrayLike | None = None
 ) -> list[tuple[str, float]]:
-    """Name each of (N, bands) spectra after the library's nearest, with the angle in degrees.
+    """Name each spectrum after the one in a library that lies at the least angle from it.
 
     Angles are taken over the bands that both spectra have. A library spectrum with under half
     the overlap of the best covered is passed over, since a few bands can match anything.
+
+    Parameters
+    ----------
+    endmembers : array_like, shape (materials, bands)
+        The spectra to name.
+    library : SpectralLibrary
+        It is resampled to their bands.
+    wavelengths : array_like, shape (bands,), optional
+        In nanometres. Without them, the library must be on the same bands.
+
+    Returns
+    -------
+    list of (str, float)
+        For each material, the name and the angle in degrees.
     """
     found = np.atleast_2d(np.asarray(endmembers, dtype=float))
     known = library.resample(wavelengths, found.shape[1])

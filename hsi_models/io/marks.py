@@ -55,6 +55,10 @@ def read_marks(
     most : int
         A class with more pixels keeps this many, evenly spread.
 
+    Returns
+    -------
+    SpectralLibrary
+
     Raises
     ------
     InputError

@@ -49,15 +49,15 @@ def read_scene(
         EnMAP or DESIS.
     variable : str, optional
         The array to read, if the file holds several that could be the cube.
-    window : optional
+    window : str or tuple, optional
         Rows, then columns, as Python slices them: "0:100,250:400", `np.s_[0:100, 250:400]` or
         `((0, 100), (250, 400))`.
     mask : path or array of shape (rows, cols), optional
         Pixels where it is zero or no-data are left out. It is matched by place on the map if both
         have one. Otherwise it has the size of the scene or of the window.
-    drop_bands : optional
+    drop_bands : str or list, optional
         Bands to leave out, counted from 1 as ENVI and GDAL do: "1-3,107" or `[(1, 3), 107]`.
-    drop_wavelengths : optional
+    drop_wavelengths : str or list, optional
         Ranges to leave out: "1340-1450" or `[(1340, 1450)]`. They are in nanometres, or in the
         unit of a scene that has no wavelengths, unless the text ends in one: "2300-2400 cm-1".
     nodata : float, optional
@@ -68,7 +68,7 @@ def read_scene(
         How the pixels of a bands x pixels matrix run.
     wavelength_units : str, optional
         The unit of the file's axis, such as "nm", "um", "cm-1", "raman" or "eV".
-    wavelengths : optional
+    wavelengths : array_like of shape (bands,), or path, optional
         One for each band, in place of the file's: numbers, a text file that lists them, a .npy
         file, or an ENVI header.
     gain, offset : float or array of shape (bands,), optional
@@ -76,10 +76,24 @@ def read_scene(
     keep_flagged : bool
         Whether to keep the values that a product's quality layers mark as faulty.
 
+    Returns
+    -------
+    Scene
+        Its `notes` say what had to be assumed.
+
     Raises
     ------
     InputError
         The file or an option cannot be used. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hsi_models import read_scene
+    >>> np.save("cube.npy", np.ones((30, 20, 5)))
+    >>> scene = read_scene("cube.npy", band_axis=2, window="0:10,0:20", drop_bands="1-2")
+    >>> scene.shape, scene.good_bands.tolist()
+    ((10, 20, 5), [False, False, True, True, True])
     """
     if pixel_order not in (None, "row", "column"):
         raise InputError(f"{pixel_order!r} is not an order of pixels; choose row or column")

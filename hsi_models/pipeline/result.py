@@ -27,10 +27,83 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Record):
-    """Material spectra and abundance maps, their uncertainty, and how they were found.
+    """The materials' spectra and maps, their uncertainty, and how they were found.
 
-    Maps have the scene's pixel shape, (rows, cols) or (pixels,), and are NaN at no-data pixels.
-    Spectra are in the units of the scene, and are NaN in excluded bands.
+    `unmix` and `load_result` return one. A pixel is fitted by ::
+
+        brightness * abundances @ endmembers
+
+    Maps are NaN at no-data pixels. For a scene with no grid, (rows, cols) below is (pixels,).
+    Spectra are in the units of the scene, and are NaN in the bands that were left out. A result
+    cannot be changed: ``dataclasses.replace(result, names=...)`` makes one with other names.
+
+    Attributes
+    ----------
+    endmembers, endmember_std : ndarray, shape (materials, bands)
+        The materials' spectra, and the standard deviation of each estimate.
+    abundances, abundance_std : ndarray, shape (rows, cols, materials)
+        Fractions that sum to one in each pixel, and the standard deviation of each estimate.
+    presence : ndarray, shape (rows, cols, materials)
+        The probability that the material is in the pixel at all.
+    brightness : ndarray, shape (rows, cols)
+        The factor on each pixel's mixture.
+    misfit : ndarray, shape (rows, cols)
+        The RMS residual, in units of what the model expects. It is about 1 where the model fits.
+    residual : ndarray, shape (rows, cols), or None
+        The part of the pixel's length that its fit leaves out, beyond the noise. It is None in a
+        result from before release 0.3.0.
+    noise_std : ndarray, shape (bands,)
+        The standard deviation of the noise in each band.
+    names : tuple of str
+        One for each material.
+    caveats : tuple of str
+        A sentence for each reason not to believe the result, with what to try.
+    warnings : tuple of str
+        What else you should know, such as what was guessed in reading the scene.
+    notes : tuple of str
+        How the config ran: which built-in subgraphs took no part, and why.
+    converged : bool
+        Whether learning met its tolerance.
+    history : tuple of dict
+        For each turbo iteration: ``iteration``, ``change``, and what the subgraphs report.
+    order_scores : dict
+        The score of each number of materials tried, higher being better. Empty if it was given.
+    order_endmembers : dict
+        The rougher spectra that were found for up to two materials more and fewer, by number.
+    calibration : Calibration or None
+        The ``factors`` that turned the abundances into mass fractions, the ``covariance`` of their
+        logarithms, and their ``source``, if the result is `calibrated`.
+    identities : tuple
+        With candidates, which of them each material is: its ``name``, the ``probability`` of that,
+        the ``runners_up``, and its ``angle`` in degrees. None for a material that was known.
+    wavelengths : ndarray, shape (bands,), or None
+        In nanometres.
+    axis : SpectralAxis or None
+        The bands' positions, if they were measured in another unit than a wavelength's.
+    samples : Samples or None
+        The names and places of the spectra, if the scene was a text table.
+    crs, transform, gcps, rpcs : optional
+        The georeferencing, as in `Scene`.
+    config : dict
+        The whole config, as plain JSON data. `unmix` takes it as it is.
+    seed : int
+        That of the run.
+    options : dict
+        The other arguments of `unmix`, as plain JSON data.
+    source : dict or None
+        The arguments of `read_scene` that open the scene again, if it came from a file.
+    model : dict
+        Every learned parameter, as plain JSON data: all that `apply` needs.
+
+    Examples
+    --------
+    >>> from hsi_models import load_result, unmix
+    >>> from hsi_models.synthetic import smooth_scene
+    >>> cube = smooth_scene(3, shape=(20, 20), bands=30, sparse=True).cube
+    >>> result = unmix(cube, 3)
+    >>> folder = result.save("out", scene=cube)
+    >>> load_result(folder).apply(cube[:5]).abundances.shape
+    (5, 20, 3)
     """
 
     @classmethod
@@ -47,8 +120,21 @@ class Result(Record):
     ) -> Path:
         """Write the folder that `load_result` reads. It appears whole or not at all.
 
-        Given the `scene`, the report shows it and its pixels' spectra, and not only the fit.
-        `formats` adds copies in "envi" or "matlab" format. `force` replaces an earlier result.
+        Parameters
+        ----------
+        folder : path
+            It gets the maps as GeoTIFF, the spectra as CSV, ``run.json`` and ``report.html``.
+        scene : Scene or array_like, optional
+            With it, the report shows the scene and its pixels' spectra, and not only the fit.
+        formats : list of {"envi", "matlab"}
+            Formats in which to add a copy.
+        force : bool
+            Whether to replace an earlier result. No other folder is ever replaced.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
         """
         from hsi_models.results.folder import save_record
 
@@ -56,9 +142,19 @@ class Result(Record):
         return save_record(self, folder, scene=given, formats=formats, force=force)
 
     def apply(self, scene: Scene | ArrayLike, *, trust: bool = False) -> Result:
-        """Map another scene, with the same bands and units, using what was learned here.
+        """Map another scene with the spectra and the model that were learned here.
 
-        `trust` lets it import the modules that this result names, and so run their code.
+        Parameters
+        ----------
+        scene : Scene, path or array_like
+            It has the same bands and units as the scene that was unmixed.
+        trust : bool
+            Whether to import, and so run, the modules that this result names.
+
+        Returns
+        -------
+        Result
+            With the same materials, and the maps of `scene`.
         """
         from hsi_models.pipeline.applying import apply_model
 
@@ -86,6 +182,10 @@ class Result(Record):
             In the place of `samples`, and in any units: k is their product.
         grain_std : float
             The relative uncertainty of that product.
+
+        Returns
+        -------
+        Result
         """
         from hsi_models.pipeline.calibration import from_grains, from_samples, with_calibration
 
@@ -120,7 +220,23 @@ class Result(Record):
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Read a result folder into memory, given its path or that of its run.json."""
+    """Read a result folder into memory. No plugin is imported.
+
+    Parameters
+    ----------
+    folder : path
+        One that `Result.save` or ``hutamp`` wrote, in this release or an earlier one. The path of
+        its ``run.json`` will do.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the folder is not a result, is damaged, or is in a newer format.
+    """
     from hsi_models.results.folder import load_record
 
     record = load_record(folder)

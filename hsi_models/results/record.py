@@ -25,69 +25,39 @@ NEARLY_PURE = 0.9
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Record:
-    """The fields of a `Result`."""
+    """The fields of a `Result`, whose docstring describes them."""
 
     endmembers: Map
-    """(materials, bands)."""
     endmember_std: Map
-    """(materials, bands): the standard deviation of each estimate."""
     abundances: Map
-    """(*pixels, materials): fractions that sum to one."""
     abundance_std: Map
-    """(*pixels, materials): the standard deviation of each estimate."""
     presence: Map
-    """(*pixels, materials): the probability that the material is there at all."""
     brightness: Map
-    """(*pixels,): a pixel is modelled as brightness * abundances @ endmembers."""
     misfit: Map
-    """(*pixels,): the RMS residual in units of what the model expects; about 1 where it fits."""
     residual: Map | None = None
-    """(*pixels,): the part of the pixel's length that its fit leaves out, beyond the noise. It is
-    None in a result from before release 0.3.0."""
     noise_std: Map
-    """(bands,)."""
     converged: bool
     names: tuple[str, ...]
-    """One for each material."""
     wavelengths: Map | None = None
-    """(bands,), in nanometres."""
     axis: SpectralAxis | None = None
-    """The bands' positions, if they were measured in another unit than a wavelength's."""
     samples: Samples | None = None
-    """The names and places of the spectra, if the scene was a text table."""
     crs: str | None = None
-    """The scene's coordinate reference system, as WKT."""
     transform: tuple[float, ...] | None = None
-    """The six affine coefficients (a, b, c, d, e, f), in rasterio's order."""
     gcps: tuple[tuple[float, ...], ...] = ()
-    """Ground control points (row, col, x, y, z) in `crs`, for a scene that has no transform."""
     rpcs: dict[str, Any] | None = None
-    """Rational polynomial coefficients, as the arguments of `rasterio.rpc.RPC`."""
     caveats: tuple[str, ...] = ()
-    """A sentence for each reason not to believe the result, with what to try."""
     warnings: tuple[str, ...] = ()
-    """What else a user should know, such as what was guessed in reading the scene."""
     notes: tuple[str, ...] = ()
-    """How the config ran: which built-in subgraphs stood aside, and why."""
     history: tuple[dict[str, float], ...] = ()
-    """For each turbo iteration: `iteration`, `change`, and what the subgraphs report."""
     order_scores: dict[int, float] = field(default_factory=dict)
-    """The score of each number of materials tried, higher being better. Empty if it was given."""
     order_endmembers: dict[int, Map] = field(default_factory=dict)
-    """The rougher spectra that were found for up to two materials more and fewer, by number."""
     config: dict[str, Any] = field(default_factory=dict)
-    """The resolved config, as plain JSON data."""
     seed: int = 0
     options: dict[str, Any] = field(default_factory=dict)
-    """The other arguments of `unmix`, as plain JSON data."""
     source: dict[str, Any] | None = None
-    """The arguments of `read_scene` that open the scene again, if it came from a file."""
     model: dict[str, Any] = field(default_factory=dict)
-    """Every learned parameter, as plain JSON data: all that mapping another scene needs."""
     calibration: Calibration | None = None
-    """What turned the abundances into mass fractions, if anything did."""
     identities: tuple[Identity | None, ...] = ()
-    """With `candidates`, which of them each material is. None for one that was known."""
 
     @property
     def amounts(self) -> Map:
@@ -120,7 +90,17 @@ class Record:
         return self.samples is not None and len(self.pixel_shape) == 1
 
     def by_sample(self, field: str = "abundances") -> Map:
-        """Return a map's values for each of `samples.names`, in the order of the table."""
+        """Give a map's values for each of ``samples.names``, in the order of the table.
+
+        Parameters
+        ----------
+        field : str
+            The name of a map, such as ``"abundance_std"``.
+
+        Returns
+        -------
+        ndarray, shape (samples, materials) or (samples,)
+        """
         if self.samples is None:
             raise InputError("the scene was not a text table, so the result has no samples")
         pixels = np.reshape(self.samples.pixels, (-1, 2)).astype(int).T[: len(self.pixel_shape)]

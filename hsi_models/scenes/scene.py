@@ -17,41 +17,71 @@ from hsi_models.scenes.samples import Samples
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scene:
-    """What `read_scene` returns. One that came from a file pickles without its pixels."""
+    """A hyperspectral image or a table of spectra, with its bands and its place on the ground.
+
+    `read_scene` makes one from a file. Make one yourself to give an array its wavelengths. A scene
+    that came from a file reads its pixels only when they are needed, and pickles without them.
+
+    Parameters
+    ----------
+    data : array_like, shape (rows, cols, bands) or (pixels, bands)
+        NaN marks no-data. The attribute always has three axes, and is read when it is indexed, with
+        any scale factors applied.
+    wavelengths : array_like, shape (bands,), optional
+        In nanometres, and in the order of the bands.
+    axis : SpectralAxis, optional
+        The bands' positions as ``values`` in a ``unit``, such as a Raman shift or an energy.
+    band_names : tuple of str, optional
+        One for each band, as the file spells them.
+    fwhm : array_like, shape (bands,), optional
+        Each band's full width at half maximum, in nanometres.
+    good_bands : array_like of bool, shape (bands,)
+        False for a band to leave out of unmixing. It stays in `data`. By default all are good.
+    band_numbers : array_like of int, shape (bands,), optional
+        The sensor's number for each band, if the file says which were kept.
+    crs : str, optional
+        The coordinate reference system, as WKT.
+    transform : tuple of float, optional
+        The six affine coefficients (a, b, c, d, e, f) from pixels to the map, in rasterio's order.
+    gcps : tuple of tuple
+        Ground control points (row, col, x, y, z) in `crs`, for an image that has no transform.
+    rpcs : dict, optional
+        Rational polynomial coefficients, as the arguments of ``rasterio.rpc.RPC``.
+    notes : tuple of str
+        What had to be assumed in reading, in plain words.
+    source : dict, optional
+        JSON data such that ``read_scene(**source)`` opens the scene again, if files alone can.
+    has_grid : bool
+        False for a list of (pixels, bands), which is held as (pixels, 1, bands).
+    samples : Samples, optional
+        The ``names``, ``pixels`` and ``positions`` of the spectra, if the scene is a text table.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hsi_models import Scene
+    >>> scene = Scene(data=np.ones((8, 6, 3)), wavelengths=[450, 550, 650])
+    >>> scene.shape, scene.read(slice(0, 2), slice(0, 4)).shape
+    ((8, 6, 3), (2, 4, 3))
+    """
 
     data: Cube
-    """(rows, cols, bands), scale factors applied, read when indexed. NaN marks no-data."""
     wavelengths: Floats | None = None
-    """(bands,), in nanometres and in the file's order."""
     axis: SpectralAxis | None = None
-    """The bands' positions in their own unit, which may be a Raman shift or an energy."""
     band_names: tuple[str, ...] | None = None
-    """(bands,), as the file spells them."""
     fwhm: Floats | None = None
-    """(bands,): each band's full width at half maximum, in nanometres."""
     good_bands: NDArray[np.bool_] = field(default_factory=lambda: np.ones(0, bool))
-    """(bands,): False where the file or the user marks a band as bad. It stays in `data`."""
     band_numbers: NDArray[np.int64] | None = None
-    """(bands,): the sensor's number for each band, if the file says which were kept."""
     crs: str | None = None
-    """The coordinate reference system, as WKT."""
     transform: tuple[float, ...] | None = None
-    """The six affine coefficients (a, b, c, d, e, f), in rasterio's order."""
     gcps: tuple[tuple[float, ...], ...] = ()
-    """Ground control points (row, col, x, y, z) in `crs`, for an image that has no transform."""
     rpcs: dict[str, Any] | None = None
-    """Rational polynomial coefficients, as the arguments of `rasterio.rpc.RPC`."""
     notes: tuple[str, ...] = ()
-    """What had to be assumed in reading, in plain words."""
     source: dict[str, Any] | None = None
-    """JSON data such that `read_scene(**source)` opens the scene again, if files alone can."""
     has_grid: bool = True
-    """False for a table of (pixels, bands), which is held as (pixels, 1, bands)."""
     samples: Samples | None = None
-    """The names and places of the spectra, if the scene is a text table."""
 
     wrap: ClassVar[Callable[[Any], Scene]]
-    """Makes a scene of `data` that is not a Cube. The readers register it."""
 
     def __post_init__(self) -> None:
         # Users build scenes too, most often to give an array its wavelengths.
@@ -85,9 +115,18 @@ class Scene:
         return self.data.shape
 
     def read(self, rows: slice, cols: slice) -> Floats:
-        """Return a window as a new (r, c, bands) array: float64 if stored so, else float32.
+        """Read a window into memory. Several threads may read at once.
 
-        Declared no-data, masked pixels and infinities are NaN. Threads may read at once.
+        Parameters
+        ----------
+        rows, cols : slice
+            The window.
+
+        Returns
+        -------
+        ndarray, shape (rows, cols, bands)
+            A new array: float64 if it is stored so, and otherwise float32. Declared no-data, masked
+            pixels and infinities are NaN.
         """
         return self.data.read(rows, cols)
 

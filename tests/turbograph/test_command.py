@@ -150,3 +150,11 @@ def test_only_pictures_load_matplotlib():
         "assert not {'matplotlib', 'jinja2', 'rasterio'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("command", [[], ["run"], ["draw"], ["plugins"]])
+def test_help_shows_no_python_types(command, capsys):
+    assert main([*command, "--help"]) == 0
+    text = capsys.readouterr().out
+    assert "Usage" in text
+    assert not any(name in text for name in ("<bool", "list[", "<path"))
