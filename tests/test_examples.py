@@ -15,6 +15,19 @@ from threadpoolctl import threadpool_limits
 
 DOCS = Path(__file__).parents[1] / "docs"
 LESSONS = sorted(DOCS.glob("course/*.md"))
+GALLERY = {
+    "wavelet_tree": lambda tree, independent: tree < independent - 1,
+    "dynamic_sensing": lambda turbo, oracle: oracle < turbo < oracle + 3,
+    "turbo_equalisation": lambda turbo, once: turbo < once / 5,
+    "ldpc": lambda ours, plain, limit: abs(ours - plain) < 0.11 and abs(ours - limit) < 0.4,
+    "phase_retrieval": lambda vamp, projections: vamp >= 9 > projections,
+    "robust_pca": lambda amp, pursuit: amp < pursuit - 5 < -25,
+    "poisson_factorisation": lambda ep, nmf: ep < nmf - 0.5,
+    "two_layer_relu": lambda predicted, run: abs(run - predicted) < 1 and run < -20,
+    "regions": lambda regions, hut_amp: regions < hut_amp,
+}
+"""What each script's `figures` must show."""
+SCRIPTS = [path for path in sorted(DOCS.glob("examples/*.py")) if path.stem not in GALLERY]
 
 
 @pytest.fixture(autouse=True)
@@ -55,6 +68,11 @@ def benchmarks(made, printed):
     assert found["turbo_threshold, gap"] < 0.3
     assert -0.5 < found["turbo_threshold, measured"] < 0.3
     assert found["vamp_state_evolution, gap"] < 1
+    assert found["complex_sparse_recovery, LinearAMP over least squares"] < 1.5
+    assert found["complex_sparse_recovery, LinearVAMP over least squares"] < 1.5
+    wrong = [found[f"qpsk_detection, symbols that {x} gets wrong"] for x in ("VAMP", "LMMSE")]
+    assert 4 * wrong[0] < wrong[1]
+    assert found["sparse_gradient, gain"] > 6
 
 
 def own_prior(made, printed):
@@ -67,10 +85,21 @@ def own_spectra(made, printed):
     assert made.angles["SmoothSpectra"] < made.angles["no coherence"]
 
 
-@pytest.mark.parametrize("script", sorted(DOCS.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [script.name, "--quick", "--seed", "1"])
     made = SimpleNamespace(**runpy.run_path(str(script), run_name="__main__"))
     globals()[script.stem](made, capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("name", GALLERY)
+def test_the_gallery(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name, "1"])
+    figures = runpy.run_path(str(DOCS / "examples" / f"{name}.py"))["figures"]
+    assert GALLERY[name](*figures.values()), figures
+    assert [line.split(":")[0] for line in capsys.readouterr().out.splitlines()] == list(figures)
+    assert (tmp_path / f"{name}.png").exists()
+    assert f"(figures/{name}.png)" in (DOCS / "gallery.md").read_text(encoding="utf-8")

@@ -1,19 +1,33 @@
 """Measure what the toolkit claims, over several seeds. docs/teaching.md has the figures."""
 
 import argparse
+import runpy
+import sys
+from contextlib import chdir, redirect_stdout
+from io import StringIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.optimize import bisect
 from scipy.special import logit
 from threadpoolctl import threadpool_limits
 
-from turbograph import Engine, Graph, Schedule
-from turbograph.priors import SpikeSlab
-from turbograph.subgraphs import GaussianChannel, Independent, LinearVAMP, ProbitChannel, Trellis
+from turbograph import ComplexGaussian, Engine, Graph, Schedule
+from turbograph.priors import Discrete, SpikeSlab
+from turbograph.subgraphs import (
+    GaussianChannel,
+    Independent,
+    LinearAMP,
+    LinearVAMP,
+    ProbitChannel,
+    Trellis,
+)
 from turbograph.teaching import state_evolution
 
 RATE, NOISE_STD = 0.1, 0.01
 ITERATIONS = 30  # Of the turbo decoder.
+CIRCULAR = ComplexGaussian()
 TRUE_PRIOR = SpikeSlab(log_odds=logit(RATE))
 
 
@@ -125,7 +139,72 @@ def vamp_state_evolution(rng, scale):
     }
 
 
-BENCHMARKS = (vamp_with_em, one_bit_sensing, turbo_threshold, vamp_state_evolution)
+def complex_sparse_recovery(rng, scale):
+    """600 unknowns from 250 rows at 28 dB, with the prior and the noise learned."""
+    signal = SpikeSlab(log_odds=logit(RATE), slab=CIRCULAR).sample(600, rng)
+    matrix = CIRCULAR.sample((250, 600), rng) / np.sqrt(250)
+    clean, support = matrix @ signal, signal != 0
+    observations = clean + clean.std() * 10 ** (-28 / 20) * CIRCULAR.sample(250, rng)
+    oracle = np.linalg.lstsq(matrix[:, support], observations)[0] - signal[support]
+
+    def loss(solver):
+        found = estimate(sensing(solver(matrix, observations), SpikeSlab(slab=CIRCULAR)))
+        return 2 * decibels(np.linalg.norm(found - signal) / np.linalg.norm(oracle))
+
+    return {f"{x.__name__} over least squares": loss(x) for x in (LinearAMP, LinearVAMP)}
+
+
+def qpsk_detection(rng, scale):
+    """The number of wrong symbols among 400, through a square channel at 14 dB."""
+    alphabet, noise = np.exp(0.25j * np.pi * np.arange(1, 8, 2)), 10**-1.4
+    symbols, matrix = rng.choice(alphabet, 400), CIRCULAR.sample((400, 400), rng) / 20
+    received = matrix @ symbols + np.sqrt(noise) * CIRCULAR.sample(400, rng)
+    solver, adjoint = LinearVAMP(matrix, received, noise_variance=noise), matrix.conj().T
+    found = {
+        "VAMP": estimate(sensing(solver, Discrete(values=alphabet), learn=False)),
+        "LMMSE": np.linalg.solve(adjoint @ matrix + noise * np.eye(400), adjoint @ received),
+    }
+    nearest = {k: alphabet[np.abs(x[:, None] - alphabet).argmin(1)] for k, x in found.items()}
+    return {f"symbols that {k} gets wrong": np.sum(x != symbols) for k, x in nearest.items()}
+
+
+def sparse_gradient(rng, scale):
+    """What VAMP at its default settings takes off the noise of a signal with a few steps."""
+    steps = SpikeSlab(log_odds=logit(0.04))
+    signal = steps.sample(400, rng).cumsum()
+    parts = {"sensor": GaussianChannel(rng.normal(signal, 0.1), noise_variance=0.01)}
+    parts |= {"steps": Independent(prior=steps), "solver": LinearVAMP(np.diff(np.eye(400), axis=0))}
+    graph = Graph(parts, [("sensor.signal", "solver.signal"), ("steps.values", "solver.output")])
+    schedule = Schedule(steps=list(parts), learn=False)
+    found = estimate(Engine(graph, schedule, dict.fromkeys(graph.ports, "flat")))
+    return {"gain": decibels(0.01 / np.mean((found - signal) ** 2))}
+
+
+BENCHMARKS = (
+    *(vamp_with_em, one_bit_sensing, turbo_threshold, vamp_state_evolution),
+    *(complex_sparse_recovery, qpsk_detection, sparse_gradient),
+)
+GALLERY = (
+    *("wavelet_tree", "dynamic_sensing", "turbo_equalisation", "ldpc", "phase_retrieval"),
+    *("robust_pca", "poisson_factorisation", "two_layer_relu", "regions"),
+)
+
+
+def gallery_figures(name, seed):
+    """Run one of the gallery's scripts, and return its `figures`. Its picture is thrown away."""
+    script, sys.argv[1:] = Path(__file__).resolve().with_name(f"{name}.py"), [str(seed)]
+    with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(StringIO()):
+        figures = runpy.run_path(str(script))["figures"]
+    if len(figures) == 2:
+        first, second = figures.values()
+        figures["the first less the second"] = first - second
+    return figures
+
+
+def report(name, trials):
+    for key in trials[0]:
+        low, median, high = np.percentile([trial[key] for trial in trials], [0, 50, 100])
+        print(f"{name}, {key}: {median:.3g} ({low:.3g} to {high:.3g})")
 
 
 def main(arguments=None):
@@ -133,18 +212,24 @@ def main(arguments=None):
     parser.add_argument("--seed", type=int, default=0, help="of the first trial (default 0)")
     parser.add_argument("--trials", type=int, help="each with the next seed (default 10)")
     parser.add_argument("--quick", action="store_true", help="one trial, and smaller problems")
+    parser.add_argument(
+        "--gallery", nargs="*", choices=GALLERY, help="its scripts instead: all, or these"
+    )
     options = parser.parse_args(arguments)
     count = (1 if options.quick else 10) if options.trials is None else options.trials
     if options.seed < 0 or count < 1:
         parser.error("give a seed of 0 or more, and at least one trial")
     seeds, scale = range(options.seed, options.seed + count), 0.4 if options.quick else 1.0
-    print(f"In dB, over seeds {seeds[0]} to {seeds[-1]}: the median (least to greatest)")
-    for benchmark in BENCHMARKS:
-        with threadpool_limits(1):
+    print(f"Over seeds {seeds[0]} to {seeds[-1]}: the median (least to greatest)")
+    with threadpool_limits(1):
+        if options.gallery is not None:
+            for name in options.gallery or GALLERY:
+                report(name, [gallery_figures(name, seed) for seed in seeds])
+            return
+        print("Errors, gains and thresholds are in dB.")
+        for benchmark in BENCHMARKS:
             trials = [benchmark(np.random.default_rng(seed), scale) for seed in seeds]
-        for name in trials[0]:
-            low, median, high = np.percentile([trial[name] for trial in trials], [0, 50, 100])
-            print(f"{benchmark.__name__}, {name}: {median:.2f} ({low:.2f} to {high:.2f})")
+            report(benchmark.__name__, trials)
 
 
 if __name__ == "__main__":

@@ -47,6 +47,7 @@ PARAMETERS = {
 }
 HEARD = {
     "HeavyTails": {"weights": Gamma(count=1.0, energy=np.ones(5))},
+    "TransformedNoise": {"weights": Gamma(count=1.0, energy=np.ones(Y.shape[1]))},
     "SpectralClasses": {"variability": Covariance.flat((30, 30))},
 }
 NEED_A_SCENE = {"VariableMixing": "mixing", "Anchor": "anchor"}

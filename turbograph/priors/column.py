@@ -1,15 +1,16 @@
 """Priors on a whole column at once, whose entries add up to a fixed total."""
 
 from collections.abc import Collection
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
+from scipy.special import log_ndtr, ndtri_exp, softmax
 
 from turbograph.distributions.density import usable
 from turbograph.distributions.fitting import raise_joint_evidence
 from turbograph.distributions.messages import Posterior, Prior
+from turbograph.distributions.numbers import log_normal
 from turbograph.foundation.overrides import follows, redefines, retire
 from turbograph.foundation.parameters import Array, Positive
 
@@ -82,38 +83,19 @@ class ColumnPrior(Prior):
     def _sample(
         self, mean: Array, variance: Array, draws: int, *, weigh: bool = True
     ) -> tuple[Array, Array, Array]:
-        """Draw each entry in turn from the message, given the total and cut off to what is left."""
-        n, seen = len(mean), (mean[..., None], variance[..., None])
-        mean, variance = seen[0], np.minimum(seen[1], 1e2 * self.total**2)
-        later_mean, later_variance = (
-            np.cumsum(one[::-1], axis=0)[::-1] for one in (mean, variance)
-        )
-        x, left = np.empty((n, mean.shape[1], draws)), np.full((mean.shape[1], draws), self.total)
-        log_weights = np.zeros_like(left)
-        for k, uniform in enumerate(_points(n - 1, draws)):
-            share = variance[k] / later_variance[k]
-            # A little wider than the message, so that a prior which pulls aside is still covered.
-            deviation = 1.2 * np.sqrt(share * later_variance[k + 1])
-            centre = mean[k] + share * (left - later_mean[k])
-            z, log_mass = _cut_normal(-centre / deviation, (left - centre) / deviation, uniform)
-            x[k] = np.clip(centre + deviation * z, 1e-12 * left, (1.0 - 1e-12) * left)
-            log_weights += log_mass + np.log(deviation * np.sqrt(2.0 * np.pi)) + 0.5 * z**2
-            left = left - x[k]
-        x[-1] = left
-        log_weights += self._log_weight(x.reshape(n, -1)).reshape(left.shape)
+        """The mean, the variance and the log of the mass, of the prior times the message."""
+        message = np.array([mean, variance], dtype=float)
+        x, proposal, fit = _proposal(message.tobytes(), len(mean), self.total, draws)
+        log_weights = proposal + self._log_weight(x.reshape(len(x), -1).copy()).reshape(fit.shape)
         if weigh:
-            log_weights -= 0.5 * np.sum(
-                (x - seen[0]) ** 2 / seen[1] + np.log(2.0 * np.pi * seen[1]), axis=0
-            )
-        mass = logsumexp(log_weights, axis=-1, keepdims=True)
-        weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
-        weights /= weights.sum(axis=-1, keepdims=True)
-        centre = np.sum(weights * x, axis=-1)
-        return (
-            centre,
-            np.sum(weights * (x - centre[..., None]) ** 2, axis=-1),
-            mass[:, 0] - np.log(draws),
-        )
+            log_weights += fit
+        top = log_weights.max(axis=-1, keepdims=True)
+        weights = np.exp(log_weights - top)
+        mass = weights.sum(axis=-1, keepdims=True)
+        weights /= mass
+        centre = np.einsum("ctd,td->ct", x, weights)
+        spread = np.einsum("ctd,td->ct", (x - centre[..., None]) ** 2, weights)
+        return centre, spread, (top + np.log(mass / draws))[:, 0]
 
 
 class Dirichlet(ColumnPrior):
@@ -126,9 +108,43 @@ class Dirichlet(ColumnPrior):
             np.sum((np.reshape(self.concentration, (-1, 1)) - 1.0) * np.log(x), axis=0)
         )
 
+    @follows()
+    def learn_except(
+        self, held: Collection[str], mean: Array, variance: Array, weights: Array | None = None
+    ) -> Self:
+        # Learning would take a plain list for several values of each component.
+        listed = self.concentration.ndim == 1 and "concentration" not in held
+        prior = self.replace(concentration=self.concentration[:, None]) if listed else self
+        return raise_joint_evidence(prior, held, mean, variance, weights)
+
     def sample(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
         concentration = np.broadcast_to(np.ravel(self.concentration), shape[0])
         return self.total * np.moveaxis(random.dirichlet(concentration, shape[1:]), -1, 0)
+
+
+@lru_cache(maxsize=4)
+def _proposal(message: bytes, n: int, total: float, draws: int) -> tuple[Array, Array, Array]:
+    """Points x, (component, column, draw), with -log(their density) and the message's log-density.
+
+    Each entry is drawn in turn from the message, given the total and cut off to what is left. None
+    of this depends on the prior, so it is remembered: learning asks again for every trial value.
+    """
+    mean, seen_variance = np.frombuffer(message).reshape(2, n, -1, 1)
+    variance = np.minimum(seen_variance, 1e2 * total**2)
+    later_mean, later_variance = (np.cumsum(one[::-1], axis=0)[::-1] for one in (mean, variance))
+    x, left = np.empty((n, mean.shape[1], draws)), np.full((mean.shape[1], draws), total)
+    log_weights = np.zeros(left.shape)
+    for k, uniform in enumerate(_points(n - 1, draws)):
+        share = variance[k] / later_variance[k]
+        # A little wider than the message, so that a prior which pulls aside is still covered.
+        deviation = 1.2 * np.sqrt(share * later_variance[k + 1])
+        centre = mean[k] + share * (left - later_mean[k])
+        z, log_mass = _cut_normal(-centre / deviation, (left - centre) / deviation, uniform)
+        x[k] = np.clip(centre + deviation * z, 1e-12 * left, (1.0 - 1e-12) * left)
+        log_weights += log_mass + np.log(deviation * np.sqrt(2.0 * np.pi)) + 0.5 * z**2
+        left = left - x[k]
+    x[-1] = left
+    return x, log_weights, log_normal(x - mean, seen_variance).sum(axis=0)
 
 
 @cache

@@ -60,3 +60,9 @@ def test_it_can_be_the_prior_on_the_abundances():
     }
     result = unmix(truth.cube, 3, config)
     assert score(truth, result.endmembers, result.abundances).rmse < 0.04
+
+
+def test_concentrations_in_a_plain_list_are_learned_one_for_each_component():
+    seen = np.random.default_rng(0).dirichlet([6, 2, 2], 60).T
+    listed, column = (Dirichlet(concentration=x) for x in ([2, 3, 4], [[2], [3], [4]]))
+    assert listed.learn(seen, 1e-3) == column.learn(seen, 1e-3) != column
