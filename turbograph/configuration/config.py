@@ -1,6 +1,5 @@
 """A graph and its schedule as validated data, and the engine that it describes."""
 
-import inspect
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
@@ -18,6 +17,7 @@ from turbograph.foundation import plugins
 from turbograph.foundation.complaints import describe, suggest
 from turbograph.foundation.display import Displayed
 from turbograph.foundation.errors import ConfigError
+from turbograph.foundation.signatures import own_arguments
 
 FORMAT = 1
 
@@ -138,6 +138,7 @@ class Config(Displayed, BaseModel):
         return data
 
     def wiring(self) -> Wiring:
+        """The ports and the wires, which need no data."""
         ports = {
             name: plugins.find(entry.type, Subgraph).ports for name, entry in self.subgraphs.items()
         }
@@ -180,6 +181,7 @@ class Config(Displayed, BaseModel):
                         raise ConfigError(f"phase {name}: {problem}")
 
     def plugin(self, subgraph: str) -> type[Subgraph]:
+        """The class of one of the subgraphs."""
         return plugins.find(self.subgraphs[subgraph].type, Subgraph)
 
     def inputs_of(self, subgraph: str) -> set[str]:
@@ -250,7 +252,7 @@ def _data_arguments(plugin: type[Subgraph]) -> dict[str, bool]:
     for base in plugin.__mro__[: plugin.__mro__.index(Subgraph)]:
         if "__init__" not in vars(base):
             continue
-        declared = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
+        declared = own_arguments(base)
         for item in declared:
             if item.kind in (item.POSITIONAL_OR_KEYWORD, item.KEYWORD_ONLY):
                 arguments.setdefault(item.name, own and item.default is item.empty)

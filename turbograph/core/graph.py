@@ -57,10 +57,12 @@ class Wiring(Displayed):
                 self._check_fit(f"wire {' - '.join(ends)}", source, target, shared=len(ends) > 2)
 
     def check_address(self, address: str, place: str) -> None:
+        """Raise a `WiringError` that names `place`, unless there is such a port."""
         if address not in self.ports:
             raise WiringError(f"{place}: no port {address!r}; {suggest(address, self.ports)}")
 
     def addresses(self, subgraph: str) -> list[str]:
+        """A subgraph's ports that are in use, each as ``"subgraph.port"``."""
         return [address for address in self.ports if owner(address) == subgraph]
 
     def __repr__(self) -> str:
@@ -127,7 +129,32 @@ class Wiring(Displayed):
 
 
 class Graph(Wiring):
-    """Wired subgraphs, each of which knows the size of every axis of its ports."""
+    """Subgraphs, and the wires that join their ports. All is checked before any number is computed.
+
+    The model is the product of the subgraphs' factors. The ports on one wire share one array of
+    variables, and each hears the product of what the others send.
+
+    Parameters
+    ----------
+    subgraphs : mapping of str to Subgraph
+        By name. ``graph[name]`` gives one back.
+    wires : iterable of sequence of str
+        Each lists two or more ports, as ``"subgraph.port"``.
+    held : iterable of str
+        Ports that need no wire. Without one, they keep hearing their first message.
+
+    Raises
+    ------
+    WiringError
+        If a port that needs a wire has none, or the ends of a wire differ in type or in size.
+
+    Examples
+    --------
+    >>> from turbograph.subgraphs import GaussianChannel, GaussMarkovChain
+    >>> parts = {"sensor": GaussianChannel(np.ones(50)), "smooth": GaussMarkovChain()}
+    >>> Graph(parts, wires=[("sensor.signal", "smooth.values")]).shape("smooth.values")
+    (1, 50)
+    """
 
     def __init__(
         self,
@@ -159,6 +186,7 @@ class Graph(Wiring):
         return self.subgraphs[name]
 
     def shape(self, address: str) -> tuple[int, ...]:
+        """The shape of the variables at ``"subgraph.port"``."""
         return self[owner(address)].shape(self.ports[address].name)
 
     def sample(

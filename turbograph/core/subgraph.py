@@ -14,7 +14,7 @@ from turbograph.foundation import parameters as base
 from turbograph.foundation.complaints import describe, suggest
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.overrides import follows, retire
-from turbograph.foundation.signatures import ShownSignature
+from turbograph.foundation.signatures import FORWARDED, ShownSignature
 
 Messages = Mapping[str, Any]
 """Messages by port name. Each has the type that its port declares."""
@@ -69,10 +69,46 @@ class Port:
 
 
 class Subgraph:
-    """A piece of a factor graph. It sees the messages at its ports, and never its neighbours.
+    """The base of every piece of a factor graph. It sees its ports' messages, not its neighbours.
 
-    A subclass declares `ports` and defines `infer`. It may also declare `Parameters`, define
-    `learn`, and take data as named arguments of `__init__`.
+    For a factor f, and incoming messages m_j about each entry j, it sends to entry i::
+
+        integral of f(x) prod_{j != i} m_j(x_j) over all entries but x_i
+
+    A subclass declares ``ports``, a tuple of `Port`, and defines `infer`. It may also declare a
+    nested class ``Parameters``, define `learn`, `log_partition` and `sample`, and take data as
+    named arguments of ``__init__``, which passes all other keywords on.
+
+    Parameters
+    ----------
+    hold : iterable of str
+        Parameters that learning leaves alone, such as ``"slab"``, or ``"slab.weights"``.
+    tie : iterable of str
+        Parameters that have one value for all components: the mean of what each learns.
+    **parameters
+        Values for the fields of the subclass's ``Parameters``.
+
+    Attributes
+    ----------
+    parameters : Parameters
+        Their present values.
+    sizes : dict
+        By axis. A subgraph with data sets those that it knows, and the graph fills in the rest.
+
+    Examples
+    --------
+    >>> from turbograph import Gaussian, Real
+    >>> class Near(Subgraph):
+    ...     ports = (Port("values", receives=Gaussian, sends=Gaussian),)
+    ...
+    ...     class Parameters(Subgraph.Parameters):
+    ...         level: Real = 0.0
+    ...
+    ...     def infer(self, incoming):
+    ...         mean = np.full(incoming["values"].shape, self.parameters.level)
+    ...         return {"values": Gaussian(mean=mean, variance=1.0)}
+    >>> print(Near(level=3).infer({"values": Gaussian.flat((1, 2))})["values"].mean)
+    [[3. 3.]]
     """
 
     ports: ClassVar[tuple[Port, ...]] = ()
@@ -94,15 +130,12 @@ class Subgraph:
     def __init__(
         self, *, hold: Iterable[str] = (), tie: Iterable[str] = (), **parameters: Any
     ) -> None:
-        """`hold` names parameters that learning leaves alone: `"slab"`, or `"slab.weights"`.
-
-        `tie` names those that have one value for all components: the mean of what each learns.
-        """
+        parameters = vars(self).pop(FORWARDED, {}) | parameters
+        hold, tie = parameters.pop("hold", hold), parameters.pop("tie", tie)
         self.hold = frozenset([hold] if isinstance(hold, str) else hold)
         self.tie = frozenset([tie] if isinstance(tie, str) else tie)
         self.parameters: Any = self.validate(parameters, self.hold, self.tie)
         self.sizes: dict[str, int] = {}
-        """Axis sizes. A subgraph with data sets those it knows, and the graph fills in the rest."""
         self.is_complex = any(isinstance(x, Prior) and x.is_complex for _, x in self.parameters)
 
     def infer(self, incoming: Messages) -> Mapping[str, Message]:

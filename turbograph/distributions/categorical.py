@@ -13,7 +13,24 @@ _CALIBRATION = 2000
 
 
 class Categorical(Message):
-    """Independent labels. `log_weights` is (class, sample), and need not be normalised."""
+    """A message about independent labels.
+
+    ::
+
+        P(the label of sample t is k) ~ exp(log_weights[k, t])
+
+    Two multiply to a belief, in which their log-weights add, and ``/`` takes one out again.
+
+    Parameters
+    ----------
+    log_weights : array_like, shape (class, sample)
+        They need not be normalised.
+
+    Examples
+    --------
+    >>> print(Categorical(log_weights=np.log([[1], [1], [2]])).probability.ravel())
+    [0.25 0.25 0.5 ]
+    """
 
     quality_unit: ClassVar[str] = "certainty (bits)"
 
@@ -31,10 +48,12 @@ class Categorical(Message):
 
     @property
     def log_probability(self) -> Array:
+        """The log-weights, normalised for each sample."""
         return np.asarray(log_softmax(self.log_weights, axis=0))
 
     @property
     def probability(self) -> Array:
+        """Of each class, for each sample."""
         return np.exp(self.log_probability)
 
     @classmethod

@@ -13,7 +13,19 @@ _CERTAIN = 1e-30
 
 
 class Posterior(NamedTuple):
-    """The moments of prior(x) N(x; mean, variance) / Z, and log Z, entry by entry."""
+    """What a prior makes of a Gaussian message, entry by entry.
+
+    ::
+
+        posterior(x) = prior(x) N(x; r, v) / Z
+
+    Attributes
+    ----------
+    mean, variance : ndarray
+        The posterior's.
+    log_evidence : ndarray
+        log Z, with both the prior and the message normalised.
+    """
 
     mean: Array
     variance: Array

@@ -58,7 +58,17 @@ class _Unquoted(str):
 
 
 class Message(Displayed, Parameters):
-    """The base of all messages. Its fields are arrays, or other messages."""
+    """The base of all messages: immutable distributions over a whole array of variables.
+
+    A subclass declares its fields, which are arrays or other messages. Damping and the test for
+    convergence then work on them with no further code. It defines ``__mul__`` for beliefs, `flat`
+    for first messages, `log_overlap` for the evidence, and `quality`, `made_up` and `picture` for
+    the tools in `turbograph.teaching`.
+
+    See Also
+    --------
+    Gaussian, Bernoulli, Categorical, Prior
+    """
 
     quality_unit: ClassVar[str] = "quality"
 
@@ -157,10 +167,29 @@ def relative_change(now: Array, before: Array | float) -> float:
 
 
 class Prior(Message, Density):
-    """A separable distribution over real variables, as a solver receives it.
+    """The base of distributions under which real or complex variables are independent.
 
-    A subclass declares its parameters as fields, and gives `support` and `log_density`. Closed
-    forms for `posterior` and `learn` are optional.
+    A solver asks a prior for one thing, the `posterior` under a Gaussian message::
+
+        Z = integral of p(x) N(x; mean, variance),    and the moments of p(x) N(x; mean, variance) /
+        Z
+
+    A subclass declares its parameters as fields, and gives `log_density`, up to a constant, and its
+    ``support``, as (lower, upper). Fields of type `Real`, `Positive` or `Probability` are learned,
+    for each component. Quadrature then gives `posterior`, `learn` and `sample`, and a closed form
+    may override any of them. ``prior * gaussian`` is the Gaussian with the posterior's moments.
+
+    Examples
+    --------
+    >>> from turbograph import Positive
+    >>> class Exponential(Prior):
+    ...     support = (0.0, np.inf)
+    ...     rate: Positive = 1.0
+    ...
+    ...     def log_density(self, x):
+    ...         return -self.rate * x
+    >>> print((Exponential(rate=2.0) * Gaussian.flat((1, 1))).mean.round(3))
+    [[0.5]]
     """
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -180,7 +209,18 @@ class Prior(Message, Density):
 
     @follows()
     def posterior(self, mean: Array, variance: Array) -> Posterior:
-        """Combine the prior with the Gaussian likelihood N(x; mean, variance)."""
+        """Combine the prior with the Gaussian message N(x; mean, variance).
+
+        Parameters
+        ----------
+        mean, variance : ndarray
+            Usually (component, sample). They broadcast with each other and with the parameters.
+
+        Returns
+        -------
+        Posterior
+            The mean, the variance and the log-evidence of each entry.
+        """
         if self.is_complex:
             return posterior_on_plane(self, mean, limited(variance))
         return Posterior(*posterior_by_quadrature(self, mean, usable(mean, variance)))
@@ -198,9 +238,21 @@ class Prior(Message, Density):
 
     @follows()
     def learn(self, mean: Array, variance: Array, weights: Array | None = None) -> Self:
-        """One step, such as EM's, that does not lower any component's sum(weights * log_evidence).
+        """One step, such as EM's, that lowers no component's weighted sum of log-evidence.
 
-        Unless overridden, this moves every Real, Positive and Probability field numerically.
+        Unless overridden, this moves every `Real`, `Positive` and `Probability` field numerically.
+
+        Parameters
+        ----------
+        mean, variance : ndarray, shape (component, sample)
+            The Gaussian message that the prior hears.
+        weights : ndarray, shape (component, sample), optional
+            How much each entry counts.
+
+        Returns
+        -------
+        Prior
+            A new one, of this class.
         """
         return raise_evidence(self, (), mean, variance, weights)
 
@@ -263,7 +315,28 @@ def is_gaussian(message: object) -> TypeGuard["Gaussian"]:
 
 
 class Gaussian(Prior):
-    """Independent normals. A variance of zero is a known value, and an infinite one is flat."""
+    """Independent real normals, as a message or as a prior.
+
+    ::
+
+        p(x) = exp(-(x - mean)**2 / (2 variance)) / sqrt(2 pi variance)
+
+    Two multiply to a belief, in which their precisions add, and ``/`` takes one out again.
+
+    Parameters
+    ----------
+    mean, variance : array_like
+        They are broadcast to one shape, which for a message is its port's. A variance of zero is a
+        known value. An infinite one says nothing, and is kept as 1e30. As a prior, it learns both.
+
+    Examples
+    --------
+    >>> belief = Gaussian(mean=0.0, variance=1.0) * Gaussian(mean=2.0, variance=1.0)
+    >>> print(belief.mean, belief.variance)
+    1.0 0.5
+    >>> print((belief / Gaussian(mean=0.0, variance=1.0)).mean)
+    2.0
+    """
 
     quality_unit: ClassVar[str] = "precision (dB)"
 
@@ -425,7 +498,25 @@ def softplus_sum(x: Array) -> float:
 
 
 class Bernoulli(Message):
-    """Independent binary variables, as log(P(on) / P(off))."""
+    """A message about independent binary variables.
+
+    ::
+
+        log_odds = log(P(on) / P(off))
+
+    Two multiply to a belief, in which their log-odds add, and ``/`` takes one out again.
+
+    Parameters
+    ----------
+    log_odds : array_like, shape (component, sample)
+        Zero says nothing. Infinity is certainty, and is kept as 800.
+
+    Examples
+    --------
+    >>> three_to_one = Bernoulli(log_odds=np.log(3))
+    >>> print((three_to_one * three_to_one).probability.round(3))
+    0.9
+    """
 
     quality_unit: ClassVar[str] = "certainty (bits)"
 
@@ -437,6 +528,7 @@ class Bernoulli(Message):
 
     @property
     def probability(self) -> Array:
+        """That each variable is on."""
         return np.asarray(expit(self.log_odds))
 
     @classmethod

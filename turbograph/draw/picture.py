@@ -68,7 +68,17 @@ class _Labels:
 
 
 def outline(source: ConfigSource | Wiring) -> str:
-    """The graph as plain text: each subgraph, and what each of its ports sends to which other."""
+    """The graph as plain text: each subgraph, and what each of its ports sends to which other.
+
+    Parameters
+    ----------
+    source : Graph, Config, str, path or dict
+        A built graph, or anything that `load_config` takes. A config needs no data for this.
+
+    Returns
+    -------
+    str
+    """
     labels = _Labels.of(source)
     wiring, lines = labels.wiring, []
     ports = max(map(len, map(labels.port, wiring.ports)), default=0)
@@ -83,9 +93,18 @@ def outline(source: ConfigSource | Wiring) -> str:
 
 
 def draw(source: ConfigSource | Wiring, *, turns: Mapping[str, list[int]] | None = None) -> Figure:
-    """Draw a config (a name, path, dict or `Config`) or a built `Graph`.
+    """Draw a graph: a box for each subgraph, and an arrow for each message, with its type.
 
-    `turns` numbers the steps in which each port sends, in place of the config's schedule.
+    Parameters
+    ----------
+    source : Graph, Config, str, path or dict
+        A built graph, or anything that `load_config` takes. A config needs no data for this.
+    turns : mapping of str to list of int, optional
+        By port, the steps in which it sends, in the place of the config's schedule.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     from matplotlib.figure import Figure
 

@@ -98,12 +98,26 @@ Numbers = Annotated[Any, PlainValidator(lambda x: frozen_numbers(x)), _AS_LISTS]
 """Like `Values`, but real or complex, as they are given."""
 ComplexValues = Annotated[Any, PlainValidator(lambda x: frozen_numbers(x, complex)), _AS_LISTS]
 Real = Annotated[Any, PlainValidator(_REAL.check), _AS_LISTS, _REAL]
+"""The type of a parameter that is an array of finite real numbers."""
 Positive = Annotated[Any, PlainValidator(_POSITIVE.check), _AS_LISTS, _POSITIVE]
+"""The type of a parameter that is an array of finite numbers above zero."""
 Probability = Annotated[Any, PlainValidator(_UNIT.check), _AS_LISTS, _UNIT]
+"""The type of a parameter that is an array of numbers strictly between 0 and 1."""
 
 
 class Parameters(BaseModel):
-    """The base of a subgraph's parameters. Unknown names are refused."""
+    """The base of a subgraph's parameters: a validated, immutable pydantic model.
+
+    A subclass declares each as a field. One of type `Real`, `Positive` or `Probability` accepts a
+    number, a list or an array, and holds a read-only array. Unknown names are refused.
+
+    Examples
+    --------
+    >>> class Mine(Parameters):
+    ...     scale: Positive = 1.0
+    >>> Mine().replace(scale=[2, 3]).scale
+    array([2., 3.])
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
 

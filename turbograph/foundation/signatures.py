@@ -1,11 +1,46 @@
-"""Show in `help` the parameters that a plugin's constructor takes as keywords."""
+"""Show the parameters that a plugin's constructor takes as keywords, in `help` and in an editor."""
 
+from collections.abc import Callable
+from functools import wraps
 from inspect import Parameter, Signature, signature
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from pydantic import BaseModel
 
 _STARRED = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+FORWARDED = "_forwarded"
+"""The attribute in which keywords wait for `Subgraph.__init__`."""
+
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
+
+
+def lists_parameters(init: Constructor) -> Constructor:
+    """For a subgraph's `__init__` that lists its `Parameters`, `hold` and `tie` as keywords.
+
+    An editor reads only what is written, so they are written there. Those that the caller gives
+    reach `Subgraph.__init__` without the body passing them on. The rest take their defaults from
+    `Parameters`, which a subclass may have changed.
+    """
+    listed = [x for x in signature(init).parameters.values() if x.kind is x.KEYWORD_ONLY]
+    names = {x.name for x in listed}
+    # Validation names a missing parameter, and a subclass may have given it a default.
+    required = dict.fromkeys(x.name for x in listed if x.default is x.empty)
+
+    @wraps(init)
+    def forwarding(self: Any, *data: Any, **keywords: Any) -> None:
+        given = names & keywords.keys() & {*self.Parameters.model_fields, "hold", "tie"}
+        vars(self).setdefault(FORWARDED, {}).update({name: keywords[name] for name in given})
+        init(self, *data, **(required | keywords))
+
+    vars(forwarding)[FORWARDED] = True
+    return cast(Constructor, forwarding)
+
+
+def own_arguments(cls: Any) -> list[Parameter]:
+    """The arguments of the `__init__` that a subgraph's class defines, less listed parameters."""
+    init = vars(cls)["__init__"]
+    listed = {*cls.Parameters.model_fields, "hold", "tie"} if hasattr(init, FORWARDED) else ()
+    return [x for x in signature(init).parameters.values() if x.name not in listed][1:]
 
 
 class ShownSignature:
@@ -17,7 +52,7 @@ class ShownSignature:
         shown: dict[str, Parameter] = {}
         positional = True
         for base in (base for base in cls.__mro__[:-1] if "__init__" in vars(base)):
-            declared = list(signature(vars(base)["__init__"]).parameters.values())[1:]
+            declared = own_arguments(base)
             for item in declared:
                 # Without `*data` to pass on, a subclass supplies its base's data itself.
                 if item.kind not in _STARRED and (positional or item.kind is item.KEYWORD_ONLY):

@@ -21,11 +21,25 @@ _EXCLUDED = -1e9
 
 
 class ColumnPrior(Prior):
-    """A joint distribution of each sample's components: none negative, and their sum `total`.
+    """The base of joint priors on each sample's components, which add up to a fixed total.
 
-    A subclass gives `log_joint`. The posterior is by importance sampling at fixed quasi-random
-    points, so it is smooth and repeatable, and good to a few per cent of a standard deviation. A
-    column's log-evidence is shared equally among its entries.
+    ::
+
+        p(x[:, t]) ~ exp(log_joint(x[:, t])),    where x >= 0 and sum(x[:, t]) = total
+
+    A subclass declares its parameters as fields, and gives `log_joint`. The posterior is by
+    importance sampling at fixed quasi-random points, so it is smooth and repeatable, and good to a
+    few per cent of a standard deviation. A column's log-evidence is shared equally among its
+    entries. `total`, which is 1, and the number of `draws` for each column are attributes of the
+    class.
+
+    Examples
+    --------
+    >>> class Even(ColumnPrior):
+    ...     def log_joint(self, x):
+    ...         return np.zeros(x.shape[1])
+    >>> print(Even().posterior(np.array([[0.8], [0.4]]), 1e-4).mean.round(2).ravel())
+    [0.7 0.3]
     """
 
     support: ClassVar[tuple[float, float]] = (0.0, np.inf)
@@ -99,7 +113,23 @@ class ColumnPrior(Prior):
 
 
 class Dirichlet(ColumnPrior):
-    """The product of x**(concentration - 1) on the simplex. Below 0.5 it is coarsely sampled."""
+    """The Dirichlet distribution of each sample's components, which add up to one.
+
+    ::
+
+        p(x[:, t]) ~ prod_k x[k, t]**(concentration[k] - 1)
+
+    Parameters
+    ----------
+    concentration : array_like
+        One value, or one for each component. Learned. Below 0.5 the posterior is coarse.
+
+    Examples
+    --------
+    >>> vague = np.zeros((2, 1)), 1e4
+    >>> print(Dirichlet(concentration=[3, 1]).posterior(*vague).mean.round(2).ravel())
+    [0.75 0.25]
+    """
 
     concentration: Positive = 1.0
 

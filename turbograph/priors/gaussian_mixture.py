@@ -15,9 +15,27 @@ _NEGLIGIBLE = 1e-9
 
 
 class GaussianMixture(Prior):
-    """sum_l weights_l N(x; means_l, variances_l), with the weights scaled to add up to one.
+    """A mixture of real normal distributions.
 
-    Each parameter is (terms,), or (components, terms).
+    ::
+
+        p(x) = sum_l weights_l N(x; means_l, variances_l) / sum_l weights_l
+
+    Parameters
+    ----------
+    weights, means, variances : array_like, shape (term,) or (component, term)
+        All are learned, by EM.
+
+    References
+    ----------
+    Vila and Schniter, "Expectation-maximization Gaussian-mixture approximate message passing",
+    IEEE Trans. Signal Process. 61(19), 2013.
+
+    Examples
+    --------
+    >>> two = GaussianMixture(weights=[1, 1], means=[-1, 1], variances=[0.01, 0.01])
+    >>> print(two.posterior(0.6, 0.1).mean.round(2))
+    0.96
     """
 
     weights: Positive = (0.5, 0.5)

@@ -11,7 +11,22 @@ _FAR_TAIL = 8.0
 
 
 class Laplace(Prior):
-    """exp(-|x - location| / scale) / (2 scale). Learning is numerical: a median has no formula."""
+    """The Laplace distribution: the Bayesian counterpart of the lasso's penalty.
+
+    ::
+
+        p(x) = exp(-|x - location| / scale) / (2 scale)
+
+    Parameters
+    ----------
+    location, scale : array_like, shape () or (component, 1)
+        Both are learned, numerically.
+
+    Examples
+    --------
+    >>> print(Laplace(scale=1.0).posterior(np.array([5.0]), 1.0).mean.round(2))
+    [4.]
+    """
 
     location: Real = 0.0
     scale: Positive = 1.0

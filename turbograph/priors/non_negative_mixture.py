@@ -20,10 +20,32 @@ _NEGLIGIBLE = 1e-9
 
 
 class NonNegativeGaussianMixture(Prior):
-    """sum_l weights_l N+(x; locations_l, scales_l**2), where N+ is a normal cut off below zero.
+    """A mixture of normal distributions that are cut off below zero.
 
-    Each parameter is (terms,), or (components, terms). Given only `terms`, the mixture is the
-    best fit to the uniform distribution on [0, 1].
+    ::
+
+        p(x) ~ sum_l weights_l N(x; locations_l, scales_l**2) / Phi(locations_l / scales_l), x >= 0
+
+    Parameters
+    ----------
+    terms : int
+        From 1 to 16. It need not be given beside any of the next three.
+    weights, locations, scales : array_like, shape (term,) or (component, term), optional
+        All are learned, by EM. Unless given, they are the best fit to the uniform distribution on
+        [0, 1].
+    resolution : float
+        The least scale that learning gives a term. A narrower one can pass for a spike at zero.
+
+    References
+    ----------
+    Vila and Schniter, "An empirical-Bayes approach to recovering linearly constrained non-negative
+    sparse signals", IEEE Trans. Signal Process. 62(18), 2014.
+
+    Examples
+    --------
+    >>> half = NonNegativeGaussianMixture(weights=[1], locations=[0], scales=[1])
+    >>> print(half.posterior(np.zeros(1), 1e6).mean.round(2))  # sqrt(2 / pi)
+    [0.8]
     """
 
     support: ClassVar[tuple[float, float]] = (0.0, np.inf)
@@ -33,7 +55,6 @@ class NonNegativeGaussianMixture(Prior):
     locations: Real
     scales: Positive
     resolution: float = Field(0.0, ge=0, allow_inf_nan=False)
-    """The least scale that learning gives a term. A narrower one can pass for the spike."""
 
     @model_validator(mode="before")
     @classmethod

@@ -24,7 +24,30 @@ from turbograph.kernels.mixture import add_spike, slab_log_ratio
 
 
 class SpikeSlab(Prior):
-    """(1 - p) delta(x) + p slab(x), where log_odds = log(p / (1 - p))."""
+    """A variable that is exactly zero, or else drawn from another prior.
+
+    ::
+
+        p(x) = (1 - rate) delta(x) + rate slab(x),    log_odds = log(rate / (1 - rate))
+
+    Parameters
+    ----------
+    log_odds : array_like, shape (), (component, 1) or (component, sample)
+        Learned, for each component.
+    slab : Prior, str or dict
+        Learned. It is a standard normal unless given. If it is complex, so are the variables.
+
+    References
+    ----------
+    Mitchell and Beauchamp, "Bayesian variable selection in linear regression", J. Am. Stat. Assoc.
+    83(404), 1988.
+
+    Examples
+    --------
+    >>> sparse = SpikeSlab(log_odds=-2.0)
+    >>> print(sparse.posterior(np.array([0.1, 1.0]), 0.01).mean.round(2))
+    [0.   0.99]
+    """
 
     log_odds: Annotated[LogOdds, Interval()] = 0.0
     slab: Prior = Gaussian()

@@ -26,9 +26,38 @@ _TOO_DEEP = f"is nested over {_DEEPEST} deep; flatten it"
 
 
 def load_config(source: ConfigSource, *, folders: Iterable[Path] = ()) -> Config:
-    """Load a config from a path, a dict, or the name of an installed config or one in `folders`.
+    """Read a config, resolve what it ``extends``, and validate all that needs no data.
 
-    A config that names a plugin imports it, and so runs its code: load only configs you trust.
+    A config that names a plugin imports it, and so runs its code: load only configs that you trust.
+
+    Parameters
+    ----------
+    source : str, path, dict or Config
+        A TOML file, its contents as a dict, or the name of an installed config.
+    folders : iterable of Path
+        Further places in which to look for a name, as ``NAME.toml``.
+
+    Returns
+    -------
+    Config
+
+    Raises
+    ------
+    ConfigError
+        If the file cannot be read, or a key, a plugin, a wire or the schedule is wrong.
+
+    Examples
+    --------
+    >>> config = load_config(
+    ...     {
+    ...         "subgraphs": {"y": {"type": "GaussianChannel"}, "x": {"type": "GaussMarkovChain"}},
+    ...         "wires": [["y.signal", "x.values"]],
+    ...         "first_messages": {"y.signal": "flat"},
+    ...         "schedule": {"steps": ["y", "x"]},
+    ...     }
+    ... )
+    >>> config.build(observations=[1.0, 2.0, 4.0]).step().iteration
+    1
     """
     if isinstance(source, Config):
         return source
@@ -48,7 +77,14 @@ def load_config(source: ConfigSource, *, folders: Iterable[Path] = ()) -> Config
 
 
 def save_config(config: Config, path: str | os.PathLike[str]) -> None:
-    """Write a config in full, so that it extends no other."""
+    """Write a config as TOML, in full, so that it extends no other.
+
+    Parameters
+    ----------
+    config : Config
+    path : str or path
+        A file that is there already is replaced, and only once the new one is whole.
+    """
     with replacing(path) as file:
         tomli_w.dump(config.to_dict(), file)
 

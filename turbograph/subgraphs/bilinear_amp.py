@@ -12,7 +12,7 @@ With posterior means S (left) and A (right), their variances vS and vA, and the 
 first two lines and the sums, `_Factor.move` the next two, and `_Factor.of` the last.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -27,6 +27,7 @@ from turbograph.distributions.evidence import log_overlap, total
 from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior, is_gaussian
 from turbograph.foundation.errors import MessageError
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.kernels.bilinear_amp import Memory, Sums, sweep
 from turbograph.subgraphs.solving.bilinear import Bilinear
 from turbograph.subgraphs.solving.output import OpenBilinear, predict, sweep_through
@@ -143,24 +144,74 @@ class _State:
 
 
 class BilinearAMP(OpenBilinear):
-    """BiG-AMP, with a variance for every entry and adaptive damping.
+    """Factor a matrix by bilinear generalised approximate message passing (BiG-AMP).
 
-    Each call of `infer` carries on from the last. A Gaussian of zero variance is a known entry.
+    ::
+
+        output = left.T @ right,    observations = output + N(0, noise_variance)
+
+    Every entry of both factors has its own mean and variance, and is taken to be independent of the
+    others. That suits many weakly correlated components; for a few similar ones, see `BilinearEP`.
+    Damping adapts so that the Bethe free energy falls, and each call goes on from the last.
+
+    The ports `left`, (component, row), and `right`, (component, column), receive any prior. Without
+    observations the port `output`, (row, column), receives any likelihood. All send Gaussians.
+    A Gaussian of zero variance is a known entry.
+
+    Parameters
+    ----------
+    observations : array_like, shape (row, column), optional
+        NaN is missing.
+    rank : int
+        The number of components. It must be given.
+    column_sum : float, optional
+        If given, every column of `right` adds up to exactly this.
+    left_start, right_start : array_like, shape (component, row) and (component, column), optional
+        First guesses at the factors.
+    seed : int
+        Of the random start of a factor that has no guess.
+    noise_variance : array_like, optional
+        One value, or one for each row. It is learned, from a signal-to-noise ratio of 10 dB.
+    iterations : int
+        The steps that are tried in one call.
+    max_step : float
+        The largest share of a new message that is taken. 1 is undamped.
+    momentum : float
+        The share of each move of a message that is repeated. It speeds up similar components.
+    heating : float
+        At first the noise is taken to be no less than this times the start's mean square error, so
+        that the priors can reshape the start. 0 switches this tempering off.
+    cooling : float
+        The factor by which that floor falls in each call.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+
+    References
+    ----------
+    Parker, Schniter and Cevher, "Bilinear generalized approximate message passing, part I:
+    derivation", IEEE Trans. Signal Process. 62(22), 2014.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> matrix = random.normal(size=(20, 2)) @ random.normal(size=(2, 30))
+    >>> solver = BilinearAMP(matrix, rank=2, noise_variance=0.01)
+    >>> priors = {port: Gaussian(mean=np.zeros(solver.shape(port))) for port in ("left", "right")}
+    >>> for _ in range(40):
+    ...     sent = solver.infer(priors)
+    >>> left, right = ((priors[port] * sent[port]).mean for port in priors)
+    >>> np.allclose(left.T @ right, matrix, atol=0.1)
+    True
     """
 
     class Parameters(Bilinear.Parameters):
         iterations: int = Field(10, ge=1)
-        """Steps tried in each call of `infer`."""
         max_step: float = Field(0.5, ge=_STALLED_STEP, le=1)
-        """The largest share of a new message that is taken. 1 is undamped."""
         momentum: float = Field(0.7, ge=0, lt=1)
-        """The share of each move of q and r that is repeated. It speeds up similar components."""
         heating: float = Field(10.0, ge=0, allow_inf_nan=False)
-        """At first the noise is taken to be no less than this times the start's mean square error,
-        so that the priors can reshape the start. 0 switches annealing off."""
         cooling: float = Field(0.7, ge=0, lt=1)
-        """The factor by which that floor falls in each call."""
 
+    @lists_parameters
     def __init__(
         self,
         observations: ArrayLike | None = None,
@@ -169,12 +220,21 @@ class BilinearAMP(OpenBilinear):
         left_start: ArrayLike | None = None,
         right_start: ArrayLike | None = None,
         seed: int = 0,
+        *,
+        noise_variance: ArrayLike | None = None,
+        iterations: int = 10,
+        max_step: float = 0.5,
+        momentum: float = 0.7,
+        heating: float = 10.0,
+        cooling: float = 0.7,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
         **parameters: Any,
     ) -> None:
         super().__init__(
             observations, rank, column_sum, left_start, right_start, seed, **parameters
         )
-        self._noise_given = parameters.get("noise_variance") is not None
+        self._noise_given = noise_variance is not None
         self._spare_u: Any = None
         if self.direct:
             self._y = read_only(self.observations.T)
@@ -240,7 +300,7 @@ class BilinearAMP(OpenBilinear):
         return self._product(given, random)
 
     def diagnostics(self) -> Mapping[str, float]:
-        """`residual` is |Y - S @ A| / |Y|."""
+        """`residual` is ``|Y - S @ A| / |Y|``."""
         if (state := self._state) is None:
             return {}
         residual = np.sqrt(state.sums.squared_error / self.row_energy.sum())

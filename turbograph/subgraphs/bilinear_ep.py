@@ -1,6 +1,6 @@
 """A bilinear solver for few, strongly correlated components."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from turbograph.distributions.evidence import log_overlap, total
 from turbograph.distributions.messages import Gaussian, Prior
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.subgraphs.solving.bilinear import Bilinear
 from turbograph.subgraphs.solving.entrywise import EntrywiseEP
 from turbograph.subgraphs.solving.output import OpenBilinear
@@ -41,25 +42,74 @@ class Sums(NamedTuple):
 
 
 class BilinearEP(OpenBilinear):
-    """Expectation propagation that treats the correlation between components exactly.
+    """Factor a matrix by expectation propagation, with the correlation between components exact.
 
-    Write Y = S^T A + noise. Given S, each column a of A has a Gaussian likelihood with precision
-    S Psi^-1 S^T and linear term S Psi^-1 y, and `Sites` joins it to the prior. Given the moments of
-    A, each column of S is the same problem. The cavities are the messages that BiG-AMP would send.
+    ::
 
-    Sparse priors make many local optima at low noise, so the noise starts at the residual of the
-    first guess and cools. Within its own span S takes Newton steps, except that the components
-    which `anchored` flags keep their place there.
+        output = left.T @ right,    observations = output + N(0, noise_variance)
+
+    Given one factor, each column of the other has a Gaussian likelihood with a full covariance,
+    which expectation propagation joins to the prior. That suits few, strongly correlated
+    components, such as spectra. Sparse priors make many local optima at low noise, so the noise
+    starts at the residual of the first guess and cools. Each call goes on from the last.
+
+    The ports `left`, (component, row), and `right`, (component, column), receive any prior. Without
+    observations the port `output`, (row, column), receives any likelihood. All send Gaussians.
+
+    Parameters
+    ----------
+    observations : array_like, shape (row, column), optional
+        NaN is missing.
+    rank : int
+        The number of components. It must be given.
+    column_sum : float, optional
+        If given, every column of `right` adds up to exactly this.
+    left_start, right_start : array_like, shape (component, row) and (component, column), optional
+        First guesses at the factors.
+    seed : int
+        Of the random start of a factor that has no guess.
+    anchored : array_like of bool, shape (component,)
+        Within its own span `left` takes Newton steps. The components flagged here keep their place
+        in it instead. This needs observations.
+    noise_variance : array_like, optional
+        One value, or one for each row. It is learned, from a signal-to-noise ratio of 10 dB.
+    sweeps : int
+        The updates of the Gaussians that stand in for the priors, in one call.
+    step : float
+        The damping of those updates. 1 is undamped.
+    cooling : float
+        The noise variance falls by at most this factor in one iteration.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+
+    Notes
+    -----
+    A likelihood at `output` is tempered at first. A prior that is learned for each component may
+    switch a weak one off meanwhile, so `tie` it, or hold it in a first phase.
+
+    References
+    ----------
+    Minka, "Expectation propagation for approximate Bayesian inference", Proc. UAI, 2001.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> matrix = random.normal(size=(20, 2)) @ random.normal(size=(2, 30))
+    >>> solver = BilinearEP(matrix, rank=2, noise_variance=0.01)
+    >>> priors = {port: Gaussian(mean=np.zeros(solver.shape(port))) for port in ("left", "right")}
+    >>> for _ in range(40):
+    ...     sent = solver.infer(priors)
+    >>> left, right = ((priors[port] * sent[port]).mean for port in priors)
+    >>> np.allclose(left.T @ right, matrix, atol=0.1)
+    True
     """
 
     class Parameters(Bilinear.Parameters):
         sweeps: int = Field(2, ge=1)
-        """Updates of the sites in one turbo iteration."""
         step: float = Field(0.7, gt=0, le=1)
-        """The damping of those updates. 1 is undamped."""
         cooling: float = Field(0.8, ge=0, lt=1)
-        """The noise variance falls by at most this factor in one iteration."""
 
+    @lists_parameters
     def __init__(
         self,
         observations: ArrayLike | None = None,
@@ -70,6 +120,12 @@ class BilinearEP(OpenBilinear):
         seed: int = 0,
         *,
         anchored: ArrayLike = False,
+        noise_variance: ArrayLike | None = None,
+        sweeps: int = 2,
+        step: float = 0.7,
+        cooling: float = 0.8,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
         **parameters: Any,
     ) -> None:
         super().__init__(
@@ -84,7 +140,7 @@ class BilinearEP(OpenBilinear):
             return
         self._rng = np.random.default_rng(self.seed)
         left, right = self.left_start, self.right_start
-        if left is not None and right is not None and parameters.get("noise_variance") is None:
+        if left is not None and right is not None and noise_variance is None:
             self.parameters = self.parameters.replace(noise_variance=self._misfit(left, right))
         if left is None:
             size = np.sqrt(self.power / self.sizes["component"])

@@ -1,14 +1,16 @@
 """Binary variables that come in runs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from turbograph.compilation.compiled import read_only
 from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
 from turbograph.distributions.messages import Bernoulli
 from turbograph.foundation.parameters import Array, Probability
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.kernels.binary_chain import forward_backward
 
 _SURE = 100.0
@@ -17,9 +19,32 @@ _RAREST = 1e-9
 
 
 class BinaryMarkovChain(Subgraph):
-    """A stationary two-state Markov chain along the samples of each component. Inference is exact.
+    """A stationary two-state Markov chain along each component's samples. Inference is exact.
 
-    Runs that are on last 1 / turn_off samples on average, and those that are off 1 / turn_on.
+    ::
+
+        P(on | the last was off) = turn_on        P(off | the last was on) = turn_off
+
+    Runs that are on last ``1 / turn_off`` samples on average, and those that are off
+    ``1 / turn_on``. The port `support`, (component, sample), receives and sends a `Bernoulli`.
+
+    Parameters
+    ----------
+    turn_on, turn_off : array_like
+        One value, or one for each component. Learned.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+
+    References
+    ----------
+    Rabiner, "A tutorial on hidden Markov models and selected applications in speech recognition",
+    Proc. IEEE 77(2), 1989.
+
+    Examples
+    --------
+    >>> heard = Bernoulli(log_odds=[[20.0, 0.0]])  # The first is surely on.
+    >>> print(BinaryMarkovChain().infer({"support": heard})["support"].probability[0, 1].round(3))
+    0.9
     """
 
     ports = (Port("support", receives=Bernoulli, sends=Bernoulli),)
@@ -27,6 +52,18 @@ class BinaryMarkovChain(Subgraph):
     class Parameters(Subgraph.Parameters):
         turn_on: Probability = 0.1
         turn_off: Probability = 0.1
+
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        turn_on: ArrayLike = 0.1,
+        turn_off: ArrayLike = 0.1,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
+        super().__init__(**parameters)
 
     def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
         return {"support": self._pass(incoming["support"])[0]}

@@ -1,6 +1,6 @@
 """Signals that are seen through Gaussian noise."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from turbograph.distributions.numbers import square, white_noise
 from turbograph.foundation.complaints import COMPLEX
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array, Positive
+from turbograph.foundation.signatures import lists_parameters
 
 _FIRST_SNR = 10.0
 _HIGHEST_SNR = 1e16
@@ -68,9 +69,42 @@ class Channel(Subgraph):
 
 
 class GaussianChannel(Channel):
-    """observations = signal + Gaussian noise, whose variance is learned for each signal."""
+    """Real or complex signals that are seen through Gaussian noise.
 
-    def __init__(self, observations: ArrayLike, **parameters: Any) -> None:
+    ::
+
+        observations = signal + N(0, noise_variance)
+
+    The port `signal`, (component, sample), receives any prior, and sends the observations as a
+    Gaussian. It is complex if they are. Inference is exact.
+
+    Parameters
+    ----------
+    observations : array_like, shape (sample,) or (component, sample)
+        NaN is missing. A whole row may be, as for a part of a `StateSpace` that is never seen.
+    noise_variance : array_like, optional
+        One value, or one for each signal. It is learned, from a signal-to-noise ratio of 10 dB.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+
+    Examples
+    --------
+    >>> prior = Gaussian(mean=np.zeros((1, 2)), variance=1.0)
+    >>> sensor = GaussianChannel([2.0, np.nan], noise_variance=1.0)
+    >>> print((prior * sensor.infer({"signal": prior})["signal"]).variance)
+    [[0.5 1. ]]
+    """
+
+    @lists_parameters
+    def __init__(
+        self,
+        observations: ArrayLike,
+        *,
+        noise_variance: ArrayLike | None = None,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
         super().__init__(observations, **parameters)
         self.sizes["sample"] = self.observations.shape[1]
 

@@ -11,6 +11,7 @@ from turbograph.distributions.density import usable
 from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Message, Posterior, Prior
 from turbograph.foundation.errors import ConfigError, MessageError
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 
 _NUDGE = 0.05
 """In standard deviations of the noise: small, yet enough for a function with steps in it."""
@@ -58,16 +59,53 @@ class Denoised(Prior):
 
 
 class Denoiser(Subgraph):
-    """`function(noisy, variance)` cleans one signal of white noise with that variance."""
+    """Any denoising function as a prior: plug and play.
+
+    ::
+
+        E[values | noisy] = function(noisy, variance)
+
+    The port `values`, (component, sample), receives a real `Gaussian` and sends a prior with that
+    posterior mean. The posterior variance is the noise's times the function's divergence, which is
+    found from small random nudges. There is no density, and so no evidence and no sampling.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(noisy, variance)`` cleans one signal, a vector, of white noise with that
+        variance.
+    seed : int
+        Of the nudges.
+    probes : int
+        Their number. More give a steadier divergence for a short signal, at one call each.
+
+    References
+    ----------
+    Metzler, Maleki and Baraniuk, "From denoising to compressed sensing", IEEE Trans. Inf. Theory
+    62(9), 2016.
+
+    Examples
+    --------
+    >>> heard = Gaussian(mean=[[2.0, 4.0]], variance=1.0)
+    >>> shrink = Denoiser(lambda noisy, variance: noisy / (1 + variance))
+    >>> belief = shrink.infer({"values": heard})["values"] * heard
+    >>> print(belief.mean, belief.variance.round(3))
+    [[1. 2.]] [[0.5 0.5]]
+    """
 
     ports = (Port("values", receives=Gaussian, sends=Prior),)
 
     class Parameters(Subgraph.Parameters):
         probes: int = Field(1, ge=1)
-        """More give a steadier divergence for a short signal, at a call of the function each."""
 
+    @lists_parameters
     def __init__(
-        self, function: Callable[[Array, float], Any], seed: int = 0, **parameters: Any
+        self,
+        function: Callable[[Array, float], Any],
+        seed: int = 0,
+        *,
+        probes: int = 1,
+        **parameters: Any,
     ) -> None:
         super().__init__(**parameters)
         if not callable(function):

@@ -37,6 +37,13 @@ class Elementwise(Deterministic):
     ----------
     Pandit, Sahraee-Ardakan, Rangan, Schniter and Fletcher, "Inference with deep generative priors
     in high dimensions", IEEE J. Sel. Areas Inf. Theory 1(1), 2020.
+
+    Examples
+    --------
+    >>> from turbograph import Gaussian
+    >>> heard = {"input": Gaussian(mean=[[1.0]]), "output": Gaussian(mean=[[8.0]], variance=1e-4)}
+    >>> print(Elementwise(lambda x: x**3).moments("input", heard).mean.round(2))
+    [[2.]]
     """
 
     ports = (open_port("input"), open_port("output"))
@@ -72,13 +79,20 @@ class Elementwise(Deterministic):
         return weigh_function(self.function, m, v, r, w)
 
 
+class _Fixed(Elementwise):
+    """One whose class defines the function, so that it is no argument."""
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(None, **parameters)
+
+
 def _two_lines(slopes: tuple[int, int], intercepts: tuple[int, int] = (0, 0)) -> Pieces:
     return Pieces(
         np.array([-np.inf, 0.0, np.inf]), np.array(slopes, float), np.array(intercepts, float)
     )
 
 
-class ReLU(Elementwise):
+class ReLU(_Fixed):
     """The rectifier of each real entry: an `Elementwise` whose moments are in closed form.
 
     ::
@@ -95,7 +109,7 @@ class ReLU(Elementwise):
         return weigh(_two_lines((0, 1)), m, v, r, w)
 
 
-class Abs(Elementwise):
+class Abs(_Fixed):
     """The absolute value of each real entry: an `Elementwise` whose moments are in closed form.
 
     ::
@@ -112,7 +126,7 @@ class Abs(Elementwise):
         return weigh(_two_lines((-1, 1)), m, v, r, w)
 
 
-class Sign(Elementwise):
+class Sign(_Fixed):
     """The sign of each real entry: an `Elementwise` whose moments are in closed form.
 
     ::

@@ -1,6 +1,6 @@
 """Smoothness along an axis."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from turbograph.distributions.messages import Gaussian
 from turbograph.foundation.complaints import COMPLEX
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array, Positive, Probability, Real
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.kernels.chain import smooth
 
 _INNOVATION_RANGE = (0.001, 0.99)
@@ -20,14 +21,40 @@ _LEAST_VARIANCE = 1e-24
 
 
 class GaussMarkovChain(Subgraph):
-    """A stationary first-order Gauss-Markov chain for each component.
+    """A stationary first-order Gauss-Markov chain for each component. Inference is exact.
 
-    x[m] = mean + (1 - innovation) (x[m-1] - mean) + noise, where the noise has variance
-    innovation (2 - innovation) variance, so that every x[m] has the same `variance`.
+    ::
 
-    `positions` places the samples along the chain; the correlation across a gap of k whole steps
-    is (1 - innovation)**k. Parameters that are not given start from the first message, except that
-    `first_innovation` can suggest the innovation.
+        x[t] = mean + (1 - innovation) (x[t - 1] - mean) + noise[t]
+        noise[t] ~ N(0, innovation (2 - innovation) variance)
+
+    So every x[t] has that `mean` and `variance`. The port `values`, (component, sample), receives
+    and sends a real `Gaussian`.
+
+    Parameters
+    ----------
+    positions : array_like, shape (sample,), optional
+        The place of each sample along the chain, rising. Across a gap of k whole steps the
+        correlation is ``(1 - innovation)**k``.
+    first_innovation : float, optional
+        Where `innovation` starts if it is not given, clipped to lie between 0.015 and 0.5.
+    mean, variance, innovation : array_like, optional
+        One value, or one for each component. They are learned, and unless given start from the
+        first message. The innovation lies between 0, which is constant, and 1, which is white.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+
+    References
+    ----------
+    Vila, Schniter and Meola, "Hyperspectral unmixing via turbo bilinear approximate message
+    passing", IEEE Trans. Comput. Imaging 1(3), 2015.
+
+    Examples
+    --------
+    >>> chain = GaussMarkovChain(mean=0.0, variance=1.0, innovation=0.5)
+    >>> heard = Gaussian(mean=[[8.0, 0.0, 0.0]], variance=[[1e-9, np.inf, np.inf]])
+    >>> print(chain.infer({"values": heard})["values"].mean[0, 1:].round(3))
+    [4. 2.]
     """
 
     ports = (Port("values", receives=Gaussian, sends=Gaussian),)
@@ -37,10 +64,17 @@ class GaussMarkovChain(Subgraph):
         variance: Positive | None = None
         innovation: Probability | None = None
 
+    @lists_parameters
     def __init__(
         self,
         positions: ArrayLike | None = None,
         first_innovation: float | None = None,
+        *,
+        mean: ArrayLike | None = None,
+        variance: ArrayLike | None = None,
+        innovation: ArrayLike | None = None,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
         **parameters: Any,
     ) -> None:
         super().__init__(**parameters)

@@ -1,6 +1,6 @@
 """Real variables that tend to agree with their neighbours."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
 from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array, Positive, Probability
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.kernels.gaussian_field import propagate, unbroken
 from turbograph.subgraphs.solving.grids import grid_edges, site_mask
 
@@ -33,10 +34,47 @@ class _Pass(NamedTuple):
 
 
 class GaussianMRF(Subgraph):
-    """x = a field + N(0, scatter), with the factor N(difference; 0, variance) between neighbours.
+    """Real variables on a line or an image, which tend to be near their neighbours.
 
-    `grid` is a shape of one or two sizes, or a mask whose true entries, in C order, are the sites.
-    Inference is belief propagation, warm-started: its means are exact, and on a line its variances.
+    ::
+
+        values = field + N(0, scatter),    p(field) ~ prod_edges N(field_s - field_t; 0, variance)
+
+    The level of the field has a flat prior. The port `values`, (component, sample), receives and
+    sends a `Gaussian`. Inference is belief propagation, which goes on from the last call. Once it
+    settles its means are exact, and on a line so are its variances.
+
+    Parameters
+    ----------
+    grid : tuple of int or array_like of bool
+        A shape, or a mask whose true entries, row by row, are the samples. It has one or two axes.
+    variance : array_like
+        One value, or one for each component. Learned.
+    scatter : array_like, optional
+        Likewise, if it is given. Otherwise there is none.
+    breaks : float, optional
+        The share of edges that join unlike regions, where all components break together. It is
+        learned if given. Otherwise no edge breaks.
+    jump : array_like
+        What a broken edge adds to the variance of the difference across it. Learned with `breaks`.
+    weight : float
+        The power to which the outgoing message is raised: below 1 beside another prior on the same
+        values.
+    sweeps : int
+        In each call. A sweep carries news one site along each axis.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+
+    References
+    ----------
+    Weiss and Freeman, "Correctness of belief propagation in Gaussian graphical models of arbitrary
+    topology", Neural Comput. 13(10), 2001.
+
+    Examples
+    --------
+    >>> heard = Gaussian(mean=[[1.0, 0.0, 3.0]], variance=0.01)
+    >>> print(GaussianMRF([3]).infer({"values": heard})["values"].mean[0, 1].round(3))
+    2.0
     """
 
     ports = (Port("values", receives=Gaussian, sends=Gaussian),)
@@ -45,15 +83,25 @@ class GaussianMRF(Subgraph):
         variance: Positive = 1.0
         scatter: Positive | None = None
         breaks: Probability | None = None
-        """If given, the share of edges that join unlike regions. All components break together."""
         jump: Positive = 100.0
-        """What such an edge adds to the variance of the difference across it."""
         weight: float = Field(1.0, gt=0, le=1)
-        """The power of the outgoing message: below 1 beside another prior on the same values."""
         sweeps: int = Field(8, ge=1)
-        """For each new message. A sweep carries news one site along each axis."""
 
-    def __init__(self, grid: ArrayLike, **parameters: Any) -> None:
+    @lists_parameters
+    def __init__(
+        self,
+        grid: ArrayLike,
+        *,
+        variance: ArrayLike = 1.0,
+        scatter: ArrayLike | None = None,
+        breaks: ArrayLike | None = None,
+        jump: ArrayLike = 100.0,
+        weight: float = 1.0,
+        sweeps: int = 8,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
         super().__init__(**parameters)
         mask = np.atleast_2d(site_mask(grid))
         if mask.ndim > 2:

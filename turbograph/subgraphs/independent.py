@@ -1,24 +1,61 @@
 """Priors with no coupling: each stands in for a structured subgraph with the same port."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from turbograph.core.subgraph import Messages, Port, Subgraph, check_layout, per_component
 from turbograph.distributions.evidence import log_overlap
 from turbograph.distributions.messages import Bernoulli, Gaussian, Prior, is_gaussian
 from turbograph.foundation.parameters import Positive, Probability, Real, within
+from turbograph.foundation.signatures import lists_parameters
 
 
 class Independent(Subgraph):
-    """Every variable is drawn from `prior`, whose parameters are learned for each component."""
+    """Puts a `Prior` into a graph: the variables are drawn from it independently.
+
+    ::
+
+        values[k, t] ~ prior,    with parameters for each component k
+
+    The port `values`, (component, sample), receives a Gaussian and sends the prior itself. It is
+    complex if the prior is. A `ColumnPrior` is about each column as a whole.
+
+    Parameters
+    ----------
+    prior : Prior, str or dict
+        Learned. A config gives its name, or a table with its `type` and its fields.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components: ``"prior"``,
+        or one of its fields, such as ``"prior.slab"``.
+
+    Examples
+    --------
+    >>> from turbograph.priors import Laplace
+    >>> heard = Gaussian(mean=[[0.0, 5.0]], variance=1.0)
+    >>> sent = Independent(prior=Laplace()).infer({"values": heard})["values"]
+    >>> print((sent * heard).mean.round(2))
+    [[0. 4.]]
+    """
 
     ports = (Port("values", receives=Gaussian, sends=Prior, allows_complex=True),)
 
     class Parameters(Subgraph.Parameters):
         prior: Prior
+
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        prior: Prior | str | Mapping[str, Any],
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
+        super().__init__(**parameters)
 
     def infer(self, incoming: Messages) -> Mapping[str, Prior]:
         prior = self.parameters.prior
@@ -42,13 +79,39 @@ class Independent(Subgraph):
 
 
 class IndependentGaussian(Subgraph):
-    """GaussMarkovChain without the chain."""
+    """Independent real normals: a `GaussMarkovChain` without the chain.
+
+    ::
+
+        values[k, t] ~ N(mean[k], variance[k])
+
+    The port `values`, (component, sample), receives and sends a `Gaussian`.
+
+    Parameters
+    ----------
+    mean, variance : array_like
+        One value, or one for each component. Learned.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+    """
 
     ports = (Port("values", receives=Gaussian, sends=Gaussian),)
 
     class Parameters(Subgraph.Parameters):
         mean: Real = 0.0
         variance: Positive = 1.0
+
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        mean: ArrayLike = 0.0,
+        variance: ArrayLike = 1.0,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
+        super().__init__(**parameters)
 
     def infer(self, incoming: Messages) -> Mapping[str, Gaussian]:
         shape = incoming["values"].shape
@@ -73,12 +136,37 @@ class IndependentGaussian(Subgraph):
 
 
 class IndependentBernoulli(Subgraph):
-    """IsingMRF without the neighbours: each variable is on with probability `rate`."""
+    """Independent binary variables: an `IsingMRF` without the neighbours.
+
+    ::
+
+        P(support[k, t] is on) = rate[k]
+
+    The port `support`, (component, sample), receives and sends a `Bernoulli`.
+
+    Parameters
+    ----------
+    rate : array_like
+        One value, or one for each component. Learned.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+    """
 
     ports = (Port("support", receives=Bernoulli, sends=Bernoulli),)
 
     class Parameters(Subgraph.Parameters):
         rate: Probability = 0.5
+
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        rate: ArrayLike = 0.5,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
+        super().__init__(**parameters)
 
     def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
         shape = incoming["support"].shape

@@ -1,6 +1,6 @@
 """Binary variables that tend to agree with their neighbours."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from turbograph.compilation.compiled import read_only, run_shared
 from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
 from turbograph.distributions.messages import Bernoulli, softplus_sum
 from turbograph.foundation.parameters import Array, Real
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.kernels.ising import bethe, neighbourhood_counts, propagate
 from turbograph.subgraphs.solving.grids import adjacency, draw_labels, grid_edges, site_mask
 
@@ -132,12 +133,52 @@ class Ising(Subgraph):
 
 
 class IsingMRF(Ising):
-    """The Ising model on a grid of any shape, with neighbours along each axis.
+    """Binary variables on a grid, which tend to agree with their neighbours along each axis.
 
-    `grid` is a shape, or a boolean mask whose true entries, in C order, are the sites.
+    ::
+
+        p(d) ~ exp(beta sum_edges d_s d_t - alpha sum_t d_t),    d = 1 if on, and -1 if off
+
+    The port `support`, (component, sample), receives and sends a `Bernoulli`. Inference is loopy
+    belief propagation, which goes on from the last call. Learning is by pseudo-likelihood.
+
+    Parameters
+    ----------
+    grid : tuple of int or array_like of bool
+        A shape, or a mask whose true entries, row by row, are the samples.
+    alpha, beta : array_like
+        One value, or one for each component. Learned. A larger `alpha` gives fewer sites that are
+        on, and a larger `beta` larger regions.
+    sweeps : int
+        Of all the sites, in each call.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+
+    References
+    ----------
+    Besag, "Statistical analysis of non-lattice data", The Statistician 24(3), 1975.
+
+    Examples
+    --------
+    >>> odds = np.full((1, 9), 20.0)
+    >>> odds[0, 4] = 0.0  # All are on but the centre, which is not seen.
+    >>> sent = IsingMRF((3, 3), alpha=0.0, beta=0.5).infer({"support": Bernoulli(log_odds=odds)})
+    >>> print(sent["support"].log_odds[0, 4].round(3))  # 2 beta from each neighbour.
+    4.0
     """
 
-    def __init__(self, grid: ArrayLike, **parameters: Any) -> None:
+    @lists_parameters
+    def __init__(
+        self,
+        grid: ArrayLike,
+        *,
+        alpha: ArrayLike = 0.4,
+        beta: ArrayLike = 0.4,
+        sweeps: int = 8,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
         mask = site_mask(grid)
         super().__init__(int(mask.sum()), grid_edges(mask), **parameters)
 

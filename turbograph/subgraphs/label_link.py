@@ -1,6 +1,6 @@
 """The link between a sample's class and its values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from turbograph.distributions.categorical import Categorical
 from turbograph.distributions.messages import Gaussian, Message, Posterior, Prior
 from turbograph.distributions.numbers import square
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 
 
 class Labelled(Prior):
@@ -46,6 +47,8 @@ class LabelLink(Subgraph):
     priors : sequence of Prior
         One for each class, separable or a `ColumnPrior`. Each is learned from its own samples.
         Start them apart, since classes that start alike stay alike.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
     """
 
     ports = (
@@ -56,7 +59,15 @@ class LabelLink(Subgraph):
     class Parameters(Subgraph.Parameters):
         priors: tuple[Prior, ...] = Field(min_length=1)
 
-    def __init__(self, **parameters: Any) -> None:
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        priors: Sequence[Prior | str | Mapping[str, Any]],
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
         super().__init__(**parameters)
         self.sizes["class"] = len(self.parameters.priors)
         self.is_complex = any(prior.is_complex for prior in self.parameters.priors)

@@ -15,6 +15,7 @@ from turbograph.distributions.numbers import log_normal, square, white_noise
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.overrides import follows, retire
 from turbograph.foundation.parameters import Array, Positive
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.subgraphs.channel import as_matrix
 
 _NODES = np.linspace(0.0, 1.0, 65)
@@ -42,9 +43,30 @@ class Observed(Prior):
 
 
 class LikelihoodChannel(Subgraph):
-    """Each of the `observations` depends on its own value alone. NaN is missing.
+    """The base of channels in which each observation depends on its own value alone.
 
-    A subclass defines `log_likelihood`, and may define `moments` if it has a closed form.
+    ::
+
+        p(observations | values) = prod exp(log_likelihood(observation, value))
+
+    The port `values`, (component, sample), receives a `Gaussian` and sends the likelihood, which a
+    solver takes at its port `output`. A subclass defines `log_likelihood`. It may define `moments`
+    if there is a closed form, as complex values need, and `observe` so that it can be sampled.
+
+    Parameters
+    ----------
+    observations : array_like, shape (sample,) or (component, sample)
+        NaN is missing.
+
+    Examples
+    --------
+    >>> class Laplacian(LikelihoodChannel):
+    ...     def log_likelihood(self, observations, values):
+    ...         return -np.abs(observations - values) - np.log(2)
+    >>> heard = Gaussian(mean=[[0.0]], variance=1.0)
+    >>> belief = Laplacian([50.0]).infer({"values": heard})["values"] * heard
+    >>> print(belief.mean.round(2))  # An outlier pulls only so far.
+    [[1.]]
     """
 
     ports = (Port("values", receives=Gaussian, sends=Prior, allows_complex=True),)
@@ -117,13 +139,44 @@ class LikelihoodChannel(Subgraph):
 
 
 class ProbitChannel(LikelihoodChannel):
-    """One bit of each value plus Gaussian noise: its sign, as 1 and -1, or as 1 and 0."""
+    """One bit of each real value: its sign, after Gaussian noise is added.
+
+    ::
+
+        P(observation = 1 | value) = Phi(value / sqrt(noise_variance))
+
+    The port `values`, (component, sample), receives a `Gaussian` and sends the likelihood, in
+    closed form.
+
+    Parameters
+    ----------
+    observations : array_like, shape (sample,) or (component, sample)
+        1 and -1, or 1 and 0. NaN is missing.
+    noise_variance : array_like
+        One value, or one for each signal. Signs cannot tell it from the values' scale, so it is not
+        learned.
+
+    Examples
+    --------
+    >>> heard = Gaussian(mean=[[0.0]], variance=1.0)
+    >>> print((ProbitChannel([1]).infer({"values": heard})["values"] * heard).mean.round(2))
+    [[0.8]]
+    """
 
     ports = _REAL
 
     class Parameters(Subgraph.Parameters):
         noise_variance: Positive = 1e-6
-        """One value, or one for each signal. Signs cannot tell it from the values' scale."""
+
+    @lists_parameters
+    def __init__(
+        self,
+        observations: ArrayLike,
+        *,
+        noise_variance: ArrayLike = 1e-6,
+        **parameters: Any,
+    ) -> None:
+        super().__init__(observations, **parameters)
 
     def log_likelihood(self, observations: Array, values: Array) -> Array:
         signed = np.where(observations > 0.0, values, -values)
@@ -148,14 +201,36 @@ class ProbitChannel(LikelihoodChannel):
 
 
 class PoissonChannel(LikelihoodChannel):
-    """Counts, whose rate is exp(value), or with the identity link the value itself."""
+    """Counts, whose rates depend on real values.
+
+    ::
+
+        observation ~ Poisson(exp(value)),    or with the identity link, Poisson(value)
+
+    The port `values`, (component, sample), receives a `Gaussian` and sends the likelihood, whose
+    moments are by quadrature.
+
+    Parameters
+    ----------
+    observations : array_like, shape (sample,) or (component, sample)
+        Not negative. NaN is missing.
+    link : {"log", "identity"}
+        With the identity link, a negative value is impossible.
+    """
 
     ports = _REAL
 
     class Parameters(Subgraph.Parameters):
         link: Literal["log", "identity"] = "log"
 
-    def __init__(self, observations: ArrayLike, **parameters: Any) -> None:
+    @lists_parameters
+    def __init__(
+        self,
+        observations: ArrayLike,
+        *,
+        link: Literal["log", "identity"] = "log",
+        **parameters: Any,
+    ) -> None:
         super().__init__(observations, **parameters)
         if (self.observations < 0.0).any():
             raise ConfigError("observations holds a negative count; mark a missing one with NaN")
@@ -233,7 +308,14 @@ class MagnitudeChannel(LikelihoodChannel):
     class Parameters(Subgraph.Parameters):
         noise_variance: Positive | None = None
 
-    def __init__(self, observations: ArrayLike, **parameters: Any) -> None:
+    @lists_parameters
+    def __init__(
+        self,
+        observations: ArrayLike,
+        *,
+        noise_variance: ArrayLike | None = None,
+        **parameters: Any,
+    ) -> None:
         super().__init__(as_matrix("observations", observations), **parameters)
         if (self.observations < 0.0).any():
             raise ConfigError("observations holds a negative magnitude; clip it to zero")

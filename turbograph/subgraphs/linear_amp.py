@@ -1,7 +1,7 @@
 """Generalised approximate message passing (GAMP) for noisy linear measurements."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian, Prior, ga
 from turbograph.distributions.numbers import log_normal, parts, square
 from turbograph.foundation.errors import ConfigError, MessageError, SolverWarning
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.subgraphs.solving.linear import Linear
 from turbograph.subgraphs.solving.ridge import Ridges, is_stack
 
@@ -43,29 +44,82 @@ class _State(NamedTuple):
 
 
 class LinearAMP(Linear):
-    """output = matrix @ signal, for a large matrix of independent entries.
+    """Infer a signal from its product with a large matrix of independent, zero-mean entries.
 
-    With x, vx the moments of prior x N(r, vr), A the matrix and psi the variance of Gaussian noise:
+    ::
+
+        output = matrix @ signal,    observations = output + N(0, noise_variance)
+
+    This is generalised approximate message passing. With x and vx the moments of the prior times
+    N(r, vr), A the matrix and psi the variance of Gaussian noise, it repeats::
 
         vp = A² vx         p = A x - vp u         vu = 1 / (vp + psi)      u = vu (y - p)
         vr = 1 / (A²ᵀ vu)  r = x + vr Aᵀ u
 
-    The term vp u is Onsager's correction, which makes (r, vr) extrinsic. It is derived for a large
-    matrix of independent, zero-mean entries. Others may need a shorter `step`, so a run that
-    diverges starts again with half the step. Each call goes on from the last. For an
-    ill-conditioned matrix the variances are wrong at any step: it warns, and names LinearVAMP.
+    The term ``vp u`` is Onsager's correction, which makes N(r, vr) extrinsic. Each call goes on
+    from the last. The port `signal`, (component, sample), receives any prior. Without observations
+    the port `output`, (component, measurement), receives any likelihood. Both send Gaussians, and
+    are complex if the matrix, the observations or a neighbour is.
+
+    Parameters
+    ----------
+    matrix : array_like, shape (measurement, sample) or (component, measurement, sample)
+        Dense. With three axes, each signal has its own.
+    observations : array_like, shape (measurement,) or (component, measurement), optional
+        NaN is missing.
+    noise_variance : array_like, optional
+        One value, or one for each signal. It is learned, from a signal-to-noise ratio of 10 dB.
+    iterations : int
+        The most in one call.
+    step : float
+        The weight of new values against old, where 1 is undamped. A run that diverges starts again
+        with half the step.
+    tolerance : float
+        A call ends early when r changes by less than this, relatively.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+
+    Warns
+    -----
+    SolverWarning
+        If for eight calls in a row the error is well above what the variances claim. That is so at
+        any step for an ill-conditioned matrix, which needs `LinearVAMP`.
+
+    References
+    ----------
+    Rangan, "Generalized approximate message passing for estimation with random linear mixing",
+    Proc. IEEE ISIT, 2011.
+
+    Examples
+    --------
+    >>> from turbograph.priors import SpikeSlab
+    >>> random = np.random.default_rng(0)
+    >>> matrix, signal = random.normal(size=(40, 80)), np.eye(80)[7]
+    >>> solver = LinearAMP(matrix, matrix @ signal, noise_variance=1e-4)
+    >>> prior = SpikeSlab(log_odds=-3)
+    >>> belief = prior * solver.infer({"signal": prior})["signal"]
+    >>> np.allclose(belief.mean, signal, atol=0.01)
+    True
     """
 
     class Parameters(Linear.Parameters):
         iterations: int = Field(25, ge=1)
-        """The most in one call."""
         step: float = Field(0.8, gt=0, le=1)
-        """The weight of new values against old. 1 is undamped."""
         tolerance: float = Field(1e-6, ge=0)
-        """A call ends early when r changes by less than this, relatively."""
 
+    @lists_parameters
     def __init__(
-        self, matrix: ArrayLike, observations: ArrayLike | None = None, **parameters: Any
+        self,
+        matrix: ArrayLike,
+        observations: ArrayLike | None = None,
+        *,
+        noise_variance: ArrayLike | None = None,
+        iterations: int = 25,
+        step: float = 0.8,
+        tolerance: float = 1e-6,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
     ) -> None:
         given: Any = matrix if is_stack(matrix) else [matrix]
         if any(issparse(one) or isinstance(one, LinearOperator) for one in given):

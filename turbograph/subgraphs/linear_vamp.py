@@ -1,7 +1,7 @@
 """Vector approximate message passing (Rangan, Schniter and Fletcher, 2019)."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from turbograph.distributions.messages import Gaussian, Prior, gaussian, is_gaus
 from turbograph.distributions.numbers import log_normal, parts, square, white_noise
 from turbograph.foundation.errors import SolverWarning
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.subgraphs.solving.damping import AdaptiveStep
 from turbograph.subgraphs.solving.linear import Linear
 from turbograph.subgraphs.solving.ridge import Ridges
@@ -104,6 +105,8 @@ class LinearVAMP(Linear):
         shrinks whenever the estimate turns back.
     tolerance : float
         A call ends early when the estimate changes by less than this, relatively.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
 
     Warns
     -----
@@ -133,8 +136,20 @@ class LinearVAMP(Linear):
         step: float | None = Field(None, gt=0, le=1)
         tolerance: float = Field(1e-6, ge=0)
 
+    @lists_parameters
     def __init__(
-        self, matrix: Any, observations: ArrayLike | None = None, seed: int = 0, **parameters: Any
+        self,
+        matrix: Any,
+        observations: ArrayLike | None = None,
+        seed: int = 0,
+        *,
+        noise_variance: ArrayLike | None = None,
+        iterations: int = 10,
+        step: float | None = None,
+        tolerance: float = 1e-6,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
     ) -> None:
         super().__init__(Ridges(matrix), observations, **parameters)
         self._seed, self._damping = int(seed), AdaptiveStep()

@@ -1,6 +1,6 @@
 """The link between whether a variable is there and how large it is."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,45 @@ import numpy as np
 from turbograph.core.subgraph import Messages, Port, Subgraph, check_layout
 from turbograph.distributions.messages import Bernoulli, Gaussian, Message, Posterior, Prior
 from turbograph.foundation.parameters import Array, within
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.priors import NonNegativeGaussianMixture, SpikeSlab
 
+_UNIFORM = NonNegativeGaussianMixture.model_validate({})
 _SURE = 40.0
 """Log-odds beyond this say nothing more."""
 
 
 class SupportLink(Subgraph):
-    """The amplitude is zero where the support is off, and drawn from `slab` where it is on."""
+    """Links whether a variable is there to how large it is.
+
+    ::
+
+        amplitude = 0 where the support is off,    amplitude ~ slab where it is on
+
+    The port `amplitude` receives a Gaussian and sends a `SpikeSlab`, and is complex if the slab is.
+    The port `support` receives and sends a `Bernoulli`, so that a chain, a field or a tree can say
+    which variables are on together. Both are (component, sample). Inference is exact.
+
+    Parameters
+    ----------
+    slab : Prior, str or dict
+        Learned. Unless given, it is a `NonNegativeGaussianMixture` that is nearly uniform on [0,
+        1].
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components: ``"slab"``, or
+        one of its fields, such as ``"slab.weights"``.
+
+    References
+    ----------
+    Schniter, "Turbo reconstruction of structured sparse signals", Proc. CISS, 2010.
+
+    Examples
+    --------
+    >>> heard = {"amplitude": Gaussian(mean=[[0.0, 1.0]], variance=0.01)}
+    >>> heard["support"] = Bernoulli.flat((1, 2))
+    >>> print(SupportLink(slab=Gaussian()).infer(heard)["support"].probability.round(2))
+    [[0.09 1.  ]]
+    """
 
     ports = (
         Port("amplitude", receives=Gaussian, sends=SpikeSlab, allows_complex=True),
@@ -23,9 +54,20 @@ class SupportLink(Subgraph):
     )
 
     class Parameters(Subgraph.Parameters):
-        slab: Prior = NonNegativeGaussianMixture.model_validate({})
+        slab: Prior = _UNIFORM
 
     _last: tuple[Gaussian, Prior, Posterior, Array] | None = None
+
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        slab: Prior | str | Mapping[str, Any] = _UNIFORM,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
+        super().__init__(**parameters)
 
     def infer(self, incoming: Messages) -> Mapping[str, Message]:
         return {port: SupportLink.send(self, port, incoming) for port in ("amplitude", "support")}

@@ -12,6 +12,7 @@ from turbograph.core.subgraph import Messages, Port, Subgraph
 from turbograph.distributions.messages import Bernoulli, Gaussian, Message
 from turbograph.foundation.errors import ConfigError, WiringError
 from turbograph.foundation.parameters import Array, Numbers
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.priors import Discrete
 
 _SURE = 100.0
@@ -56,7 +57,13 @@ class SymbolMapper(Subgraph):
                 raise ValueError("must list 2, 4, 8, or another power of two of finite symbols")
             return alphabet
 
-    def __init__(self, **parameters: Any) -> None:
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        alphabet: ArrayLike = _QPSK,
+        **parameters: Any,
+    ) -> None:
         super().__init__(**parameters)
         letters = len(self.parameters.alphabet)
         self.is_complex = np.iscomplexobj(self.parameters.alphabet)

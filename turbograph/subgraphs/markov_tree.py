@@ -1,6 +1,6 @@
 """Hidden states that take after their parents in a tree."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from turbograph.distributions.messages import Bernoulli
 from turbograph.distributions.numbers import choose
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array, Positive, Probability
+from turbograph.foundation.signatures import lists_parameters
 
 _RAREST = 1e-6
 _FIRST_PERSISTENCE = 0.6
@@ -137,6 +138,8 @@ class MarkovTree(_Tree):
         from the roots. Each row is scaled to add up to one.
     by_depth : bool
         Whether each depth learns a table of its own.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
 
     References
     ----------
@@ -150,6 +153,20 @@ class MarkovTree(_Tree):
         root: Positive | None = None
         transition: Positive | None = None
         by_depth: bool = True
+
+    @lists_parameters
+    def __init__(
+        self,
+        parents: ArrayLike,
+        *,
+        root: ArrayLike | None = None,
+        transition: ArrayLike | None = None,
+        by_depth: bool = True,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
+        super().__init__(parents, **parameters)
 
     def implied_sizes(self) -> Mapping[str, int]:
         tables = self.parameters.root, self.parameters.transition
@@ -208,11 +225,20 @@ class BinaryMarkovTree(_Tree):
         Learned. Depth 0 leads from the roots.
     by_depth : bool
         Whether each depth learns values of its own.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
 
     References
     ----------
     Som and Schniter, "Compressive imaging using approximate message passing and a Markov-tree
     prior", IEEE Trans. Signal Process. 60(7), 2012.
+
+    Examples
+    --------
+    >>> heard = Bernoulli(log_odds=[[-20.0, 0.0, 0.0]])  # The root is surely off.
+    >>> tree = BinaryMarkovTree([-1, 0, 0], turn_on=0.05)
+    >>> print(tree.infer({"support": heard})["support"].probability[0, 1:].round(3))
+    [0.05 0.05]
     """
 
     ports = (Port("support", receives=Bernoulli, sends=Bernoulli),)
@@ -222,6 +248,21 @@ class BinaryMarkovTree(_Tree):
         turn_on: Probability = 0.05
         turn_off: Probability = 0.4
         by_depth: bool = True
+
+    @lists_parameters
+    def __init__(
+        self,
+        parents: ArrayLike,
+        *,
+        rate: ArrayLike = 0.9,
+        turn_on: ArrayLike = 0.05,
+        turn_off: ArrayLike = 0.4,
+        by_depth: bool = True,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
+        super().__init__(parents, **parameters)
 
     def infer(self, incoming: Messages) -> Mapping[str, Bernoulli]:
         return {"support": Bernoulli(log_odds=np.diff(self._run(incoming).extrinsic)[..., 0])}

@@ -11,6 +11,7 @@ from turbograph.core.subgraph import Messages, Port, Subgraph
 from turbograph.distributions.messages import Bernoulli
 from turbograph.foundation.errors import ConfigError
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 
 _SURE = 30.0
 """The most log-odds that one check sends. Beyond them, tanh rounds to 1."""
@@ -50,7 +51,14 @@ class ParityChecks(Subgraph):
     class Parameters(Subgraph.Parameters):
         sweeps: int = Field(5, ge=1)
 
-    def __init__(self, matrix: Any, **parameters: Any) -> None:
+    @lists_parameters
+    def __init__(
+        self,
+        matrix: Any,
+        *,
+        sweeps: int = 5,
+        **parameters: Any,
+    ) -> None:
         super().__init__(**parameters)
         try:
             checks = csr_array(matrix, copy=True)

@@ -1,6 +1,6 @@
 """Labels that tend to agree with their neighbours."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from turbograph.compilation.compiled import read_only
 from turbograph.core.subgraph import Messages, Port, Subgraph
 from turbograph.distributions.categorical import Categorical
 from turbograph.foundation.parameters import Array, Real
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.kernels.potts import propagate
 from turbograph.subgraphs.solving.grids import adjacency, draw_labels, grid_edges, site_mask
 
@@ -20,10 +21,30 @@ _STRONGEST = 4.0
 
 
 class PottsMRF(Subgraph):
-    """p(labels) ~ exp(beta * the number of neighbours that agree), by loopy belief propagation.
+    """Labels on a grid, which tend to agree with their neighbours along each axis.
 
-    `grid` is a shape, or a mask whose true entries, in C order, are the sites. The log-partition
-    and learning use Bethe's approximation about even odds. All are exact on a line.
+    ::
+
+        p(labels) ~ exp(beta * the number of edges whose ends agree)
+
+    The port `labels`, (class, sample), receives and sends a `Categorical`. Inference is loopy
+    belief propagation, which goes on from the last call. The evidence and learning use Bethe's
+    approximation about even odds. All are exact on a line.
+
+    Parameters
+    ----------
+    grid : tuple of int or array_like of bool
+        A shape, or a mask whose true entries, row by row, are the samples.
+    beta : float
+        Learned. A larger one gives larger regions.
+    sweeps : int
+        Of all the sites, in each call.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
+
+    References
+    ----------
+    Wu, "The Potts model", Rev. Mod. Phys. 54(1), 1982.
     """
 
     ports = (Port("labels", receives=Categorical, sends=Categorical, axes=("class", "sample")),)
@@ -32,7 +53,17 @@ class PottsMRF(Subgraph):
         beta: Real = 0.5
         sweeps: int = Field(8, ge=1)
 
-    def __init__(self, grid: ArrayLike, **parameters: Any) -> None:
+    @lists_parameters
+    def __init__(
+        self,
+        grid: ArrayLike,
+        *,
+        beta: ArrayLike = 0.5,
+        sweeps: int = 8,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
         super().__init__(**parameters)
         mask = site_mask(grid)
         self.sizes["sample"] = int(mask.sum())

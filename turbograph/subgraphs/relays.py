@@ -12,6 +12,7 @@ from turbograph.distributions.evidence import log_overlap
 from turbograph.distributions.messages import Message, Posterior, Prior, is_gaussian
 from turbograph.foundation.errors import ConfigError, WiringError
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 
 _AXES = ("component", "sample")
 
@@ -116,6 +117,16 @@ class Reshape(Relay):
     class Parameters(Subgraph.Parameters):
         input_shape: tuple[PositiveInt, PositiveInt] | None = None
         output_shape: tuple[PositiveInt, PositiveInt] | None = None
+
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        input_shape: tuple[int, int] | None = None,
+        output_shape: tuple[int, int] | None = None,
+        **parameters: Any,
+    ) -> None:
+        super().__init__(**parameters)
 
     def implied_sizes(self) -> Mapping[str, int]:
         implied: dict[str, int] = {}

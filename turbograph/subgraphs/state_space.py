@@ -1,14 +1,16 @@
 """A linear Gaussian model with a vector state."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import model_validator
 
 from turbograph.core.subgraph import Messages, Port, Subgraph
 from turbograph.distributions.messages import FLAT_VARIANCE, Gaussian
 from turbograph.foundation.parameters import Array, Real
+from turbograph.foundation.signatures import lists_parameters
 
 _LEAST_VARIANCE = 1e-14
 """Of a message, relative to the prediction's. Two certainties would leave nothing to invert."""
@@ -45,6 +47,8 @@ class StateSpace(Subgraph):
     mean : array_like, shape (state,)
     covariance : array_like, shape (state, state)
         Of the first step. It may be singular.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all components.
 
     Notes
     -----
@@ -90,7 +94,18 @@ class StateSpace(Subgraph):
             arrays = self.transition, self.innovation, self.covariance, self.mean
             return next((len(array) for array in arrays if array.ndim), None)
 
-    def __init__(self, **parameters: Any) -> None:
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        transition: ArrayLike = 1.0,
+        innovation: ArrayLike = 1.0,
+        mean: ArrayLike = 0.0,
+        covariance: ArrayLike = 1.0,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
         super().__init__(**parameters)
         if states := self.parameters.states():
             self.sizes["state"] = states

@@ -12,6 +12,7 @@ from turbograph.core.subgraph import Messages, Port, Subgraph
 from turbograph.distributions.messages import Bernoulli
 from turbograph.foundation.errors import ConfigError, WiringError
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.kernels.trellis import forward_backward
 from turbograph.subgraphs.channel import as_matrix
 from turbograph.subgraphs.relays import as_permutation
@@ -21,11 +22,37 @@ _SURE = 100.0
 
 
 class Trellis(Subgraph):
-    """Exact inference (BCJR) on a recursive convolutional code that starts at rest, unterminated.
+    """The decoder of a recursive convolutional code of rate 1/2. Inference is exact (BCJR).
 
-    `parity` is the channel's log-odds for each parity bit, and `systematic` those for the bits
-    themselves, with a row for each codeword. Zero is a bit that was not sent. The encoder reads the
-    bits in the `order` given, and its parity is in that order.
+    ::
+
+        parity(D) = bits(D) forward(D) / feedback(D)    (mod 2)
+
+    The encoder starts at rest, and is not terminated. The port `bits`, (component, sample), has a
+    row for each codeword. Two decoders that share it, one with an `order`, decode a turbo code. The
+    optional port `coded`, (component, coded), is twice as long: each bit as the encoder reads it,
+    and then its parity. It leads to a `SymbolMapper`. Both receive and send a `Bernoulli`.
+
+    Parameters
+    ----------
+    parity, systematic : array_like, shape (sample,) or (component, sample), optional
+        A channel's log-odds for each parity bit, and for the bits themselves. Zero is a bit that
+        was not sent.
+    order : array_like of int, shape (sample,), optional
+        The order in which the encoder reads the bits. The parity is in that order.
+    feedback, forward : int
+        The generator polynomials, highest bit first. By default, those of the turbo code of 3GPP.
+
+    References
+    ----------
+    Bahl, Cocke, Jelinek and Raviv, "Optimal decoding of linear codes for minimizing symbol error
+    rate", IEEE Trans. Inf. Theory 20(2), 1974.
+
+    Examples
+    --------
+    >>> decoder = Trellis(parity=9.0 * (2 * Trellis.encode([1, 0, 1, 1]) - 1))
+    >>> print(decoder.infer({"bits": Bernoulli.flat((1, 4))})["bits"].probability.round())
+    [[1. 0. 1. 1.]]
     """
 
     ports = (
@@ -36,13 +63,16 @@ class Trellis(Subgraph):
     class Parameters(Subgraph.Parameters):
         feedback: int = Field(0o13, ge=2, lt=2**11)
         forward: int = Field(0o15, ge=1, lt=2**11)
-        """Generator polynomials, highest bit first. These are the turbo code of 3GPP."""
 
+    @lists_parameters
     def __init__(
         self,
         parity: ArrayLike | None = None,
         systematic: ArrayLike | None = None,
         order: ArrayLike | None = None,
+        *,
+        feedback: int = 0o13,
+        forward: int = 0o15,
         **parameters: Any,
     ) -> None:
         super().__init__(**parameters)

@@ -28,11 +28,31 @@ def exit_chart(
     axes: Axes | None = None,
     curves: Mapping[str, TransferCurve] | None = None,
 ) -> Figure | SubFigure:
-    """Plot how good the message from `port` is against how good the reply to it is.
+    """Plot how good the message from a port is against how good the reply to it is.
 
-    The staircase is the run. `curves` has the `transfer_curve` of either port or both, by its name:
-    they are the prediction, and fix the axes. Without `truth`, the true values on the wire,
-    messages are taken at their word.
+    The run is a staircase, which climbs between the two ports' transfer curves until they meet.
+
+    Parameters
+    ----------
+    recorder : Recorder
+        Of the run.
+    port : str
+        As ``"subgraph.port"``, on a wire of two ports.
+    truth : array_like, optional
+        The true values on the wire. Without them, messages are taken at their word.
+    axes : matplotlib.axes.Axes, optional
+        To draw in, in the place of a new figure.
+    curves : mapping of str to TransferCurve, optional
+        The `transfer_curve` of either port or both, by its name. They also fix the axes.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    References
+    ----------
+    ten Brink, "Convergence behavior of iteratively decoded parallel concatenated codes", IEEE
+    Trans. Commun. 49(10), 2001.
     """
     from matplotlib.figure import Figure
 

@@ -40,7 +40,13 @@ _FLAT_QUALITY = -60.0
 
 @dataclass(frozen=True, eq=False)
 class TransferCurve:
-    """The quality of what a port sends, against that of what it hears."""
+    """The quality of what a port sends, against that of what it hears.
+
+    Parameters
+    ----------
+    heard, sent : ndarray, shape (point,)
+        In dB of precision for real or complex variables, and in bits for binary ones and labels.
+    """
 
     heard: Array
     sent: Array
@@ -54,11 +60,32 @@ def transfer_curve(
     *,
     seed: int = 0,
 ) -> TransferCurve:
-    """Probe a copy of the subgraph behind `port`. Its other ports hear what they last did.
+    """Measure how good a port's reply is, for each quality of made-up message that it hears.
 
-    `truth` holds the true values on that port's wire. Bits and labels are probed from no
-    information to all, and real values from 10 dB below their own size to 50 dB above, unless
-    `qualities` are given.
+    This probes a copy of the subgraph, whose other ports hear what they last did.
+
+    Parameters
+    ----------
+    engine : Engine
+    port : str
+        As ``"subgraph.port"``.
+    truth : array_like
+        The true values on that port's wire.
+    qualities : array_like, optional
+        Those to probe at. By default bits and labels are probed from no information to all, and
+        other values from 10 dB below their own size to 50 dB above.
+    seed : int
+        Of the made-up errors.
+
+    Returns
+    -------
+    TransferCurve
+        Its arrays `heard` and `sent` are one curve of an `exit_chart`.
+
+    References
+    ----------
+    ten Brink, "Convergence behavior of iteratively decoded parallel concatenated codes", IEEE
+    Trans. Commun. 49(10), 2001.
     """
     engine.graph.check_address(port, "transfer_curve")
     probe, sent = _Probe(engine, {port: truth}, seed), []
@@ -73,11 +100,43 @@ def transfer_curve(
 def state_evolution(
     engine: Engine, truth: Mapping[str, ArrayLike], iterations: int = 20, *, seed: int = 0
 ) -> list[dict[str, float]]:
-    """For each iteration, the predicted quality of each port's message, and of `"belief port"`.
+    """Predict a run, by following its schedule and passing on only the quality of each message.
 
-    It follows the engine's schedule with its parameters held, passing on only each message's
-    quality. `truth` gives the true values on each wire, by either of its ports. A prior that is not
-    Gaussian is taken as VAMP takes it: by the Gaussian that gives the belief its moments.
+    Parameters are held, and damping is left out. A prior that is not Gaussian is taken as VAMP
+    takes it: by the Gaussian that gives the belief its moments. A wire may have any number of
+    ports.
+
+    Parameters
+    ----------
+    engine : Engine
+        It is left as it was.
+    truth : mapping of str to array_like
+        The true values on each wire, by any of its ports.
+    iterations : int
+    seed : int
+        Of the made-up errors.
+
+    Returns
+    -------
+    list of dict
+        For each iteration, the quality of each port's message, and of ``"belief subgraph.port"``:
+        in dB of precision for real or complex variables, and in bits for binary ones and labels.
+
+    References
+    ----------
+    Bayati and Montanari, "The dynamics of message passing on dense graphs, with applications to
+    compressed sensing", IEEE Trans. Inf. Theory 57(2), 2011.
+
+    Examples
+    --------
+    >>> from turbograph import Graph, Schedule
+    >>> from turbograph.subgraphs import GaussianChannel, IndependentGaussian
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 10_000))
+    >>> parts = {"y": GaussianChannel(x + noise, noise_variance=1), "x": IndependentGaussian()}
+    >>> graph = Graph(parts, [("y.signal", "x.values")])
+    >>> engine = Engine(graph, Schedule(steps=["y", "x"]), {"y.signal": "flat"})
+    >>> round(state_evolution(engine, {"x.values": x}, 1)[0]["belief x.values"])  # An error of 1/2.
+    3
     """
     graph, schedule = engine.graph, engine.schedule
     probe, history = _Probe(engine, truth, seed), list[dict[str, float]]()

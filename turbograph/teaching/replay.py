@@ -40,10 +40,19 @@ def write_replay(
     grid: ArrayLike | None = None,
     title: str = "Replay",
 ) -> None:
-    """Write a page that shows the two messages on each wire, and their product, by iteration.
+    """Write a web page that shows the messages on each wire, and their product, by iteration.
 
-    `graph`, a config or a `Graph`, is drawn at the top. Variables that fill `grid`, a shape
-    (rows, columns) or a mask, are drawn as maps. A long run is thinned, least at its start.
+    Parameters
+    ----------
+    recorder : Recorder
+        Of the run. A long one is thinned, least at its start.
+    path : str or path
+        Of the one HTML file, which needs no network.
+    graph : Graph or config, optional
+        It is drawn at the top.
+    grid : tuple of int or array_like of bool, optional
+        A shape (rows, columns), or a mask. Variables that fill it are drawn as maps.
+    title : str
     """
     page = replay_html(recorder, graph=graph, grid=grid, title=title)
     with replacing(path) as file:

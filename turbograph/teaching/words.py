@@ -19,7 +19,17 @@ _FEW = 4
 
 
 def explain(steps: Step | Iterable[Step]) -> str:
-    """Tell the story of one iteration, or of all that a `Recorder` kept."""
+    """Say in words what was sent and learned.
+
+    Parameters
+    ----------
+    steps : Step, iterable of Step, or Recorder
+
+    Returns
+    -------
+    str
+        A paragraph for each iteration.
+    """
     pairs = with_previous([steps] if isinstance(steps, Step) else list(steps))
     return "\n\n".join(paragraph(step, previous) for step, previous in pairs)
 

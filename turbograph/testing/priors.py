@@ -17,7 +17,33 @@ _TOLERANCE = 1e-3
 def check_prior(prior: Prior, *, components: int = 2, seed: int = 0) -> Checked:
     """Check a prior's posterior, its learning, and that a config can store it.
 
-    If its parameters are already given for each component, pass their number as `components`.
+    With Z the evidence under N(r, v), the moments must agree with quadrature, and with::
+
+        mean = r + v dlogZ/dr,    variance = v dmean/dr
+
+    Parameters
+    ----------
+    prior : Prior
+    components : int
+        Their number, which matters if the parameters are already given for each.
+    seed : int
+        Of the data that it learns from.
+
+    Returns
+    -------
+    tuple of str
+        The checks that passed. Its attribute ``skipped`` has the others, each with the reason.
+
+    Raises
+    ------
+    CheckFailed
+        It names the mistake.
+
+    Examples
+    --------
+    >>> from turbograph.priors import Laplace
+    >>> check_prior(Laplace()).skipped
+    {}
     """
     require(isinstance(prior, Prior), f"{prior!r} is not a Prior; pass an instance, not its class")
     name = type(prior).__name__

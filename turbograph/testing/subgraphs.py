@@ -41,14 +41,38 @@ def check_subgraph(
     log_evidence: Evidence | None = None,
     seed: int = 0,
 ) -> Checked:
-    """Check a copy of a subgraph, and say which checks passed and which were skipped.
+    """Check that a subgraph's messages are sound and extrinsic, and that learning gains evidence.
 
-    `incoming` gives typical messages by port; those left out are made up. Set `approximate` if
-    inference is not exact, as in AMP, EP and loopy belief propagation.
+    Parameters
+    ----------
+    subgraph : Subgraph
+        It is left as it was.
+    incoming : mapping of str to Message, optional
+        Typical messages by port. Those that are left out are made up.
+    approximate : bool
+        Whether inference is not exact, as in AMP, EP and loopy belief propagation.
+    log_evidence : callable, optional
+        ``log_evidence(subgraph, incoming)``. For a distribution over the ports it is worked out
+        from the messages. A likelihood, such as a solver that receives priors, needs it given, or
+        its learning is not checked.
+    seed : int
+        Of the made-up messages.
 
-    The evidence that learning must not lower is worked out from the messages. That is possible for
-    a distribution over the ports, but not for a likelihood, such as a solver that receives priors:
-    for that check, give `log_evidence(subgraph, incoming)`.
+    Returns
+    -------
+    tuple of str
+        The checks that passed. Its attribute ``skipped`` has the others, each with the reason.
+
+    Raises
+    ------
+    CheckFailed
+        It names the mistake.
+
+    Examples
+    --------
+    >>> from turbograph.subgraphs import BinaryMarkovChain
+    >>> check_subgraph(BinaryMarkovChain())
+    passed: messages, extrinsic support, extremes, evidence
     """
     require(isinstance(subgraph, Subgraph), f"{subgraph!r} is not a Subgraph; pass an instance")
     name, random = type(subgraph).__name__, np.random.default_rng(seed)
