@@ -11,7 +11,8 @@ from turbograph.distributions.density import limited
 from turbograph.distributions.messages import Gaussian, Posterior, Prior, gaussian, is_gaussian
 from turbograph.distributions.numbers import log_normal
 from turbograph.foundation.parameters import Array
-from turbograph.subgraphs.solving.deterministic import Deterministic, Implied, open_port
+from turbograph.subgraphs.likelihoods import Implied
+from turbograph.subgraphs.solving.deterministic import Deterministic, open_port
 from turbograph.subgraphs.solving.pieces import Weighed, refined
 
 _SIGNS = {"first": 1.0, "second": 1.0, "output": -1.0}

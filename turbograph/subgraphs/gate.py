@@ -19,7 +19,7 @@ from turbograph.distributions.messages import (
 from turbograph.distributions.numbers import square
 from turbograph.foundation.parameters import Array
 from turbograph.priors import SpikeSlab
-from turbograph.subgraphs.solving.deterministic import Implied
+from turbograph.subgraphs.likelihoods import Implied
 
 _SURE = 40.0
 """Log-odds beyond this say nothing more."""

@@ -30,8 +30,8 @@ _WINDOW = 6.5
 _REAL = (Port("values", receives=Gaussian, sends=Prior),)
 
 
-class Observed(Prior):
-    """A likelihood, which a solver takes as it would a prior."""
+class Implied(Prior):
+    """What a factor implies of one of its variables, which a solver takes as it would a prior."""
 
     moments: Callable[[Array, Array], Posterior]
 
@@ -40,6 +40,10 @@ class Observed(Prior):
 
     def __repr_args__(self) -> Any:
         return ()
+
+
+class Observed(Implied):
+    """A likelihood: what later variables, or data, say of those that they were made from."""
 
 
 class LikelihoodChannel(Subgraph):

@@ -1,13 +1,10 @@
 """What the deterministic factors share: expectation propagation among their own ports."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, ClassVar
-
-import numpy as np
+from typing import ClassVar
 
 from turbograph.core.subgraph import Messages, Port, Subgraph
-from turbograph.distributions.density import limited
 from turbograph.distributions.evidence import log_overlap, total
 from turbograph.distributions.messages import (
     ComplexGaussian,
@@ -18,7 +15,7 @@ from turbograph.distributions.messages import (
     is_gaussian,
 )
 from turbograph.foundation.parameters import Array
-from turbograph.subgraphs.likelihoods import Observed
+from turbograph.subgraphs.likelihoods import Implied, Observed
 
 _SWEEPS = 3
 
@@ -26,18 +23,6 @@ _SWEEPS = 3
 def open_port(name: str, *, allows_complex: bool = False) -> Port:
     """A port that can meet a solver, a prior or a channel."""
     return Port(name, Prior, Prior, projects=True, allows_complex=allows_complex)
-
-
-class Implied(Prior):
-    """What a factor implies of one of its variables, which a solver takes as it would a prior."""
-
-    moments: Callable[[Array, Array], Posterior]
-
-    def posterior(self, mean: Array, variance: Array) -> Posterior:
-        return self.moments(*np.broadcast_arrays(mean, limited(variance)))
-
-    def __repr_args__(self) -> Any:
-        return ()
 
 
 class Deterministic(Subgraph):
