@@ -29,6 +29,8 @@ else:
 
 __all__ = ["Unmixer"]
 
+_FITTED = ("result_", "components_", "n_components_", "caveats_", "residual_")
+
 
 class Unmixer(*_BASES):  # type: ignore[misc]
     """Learn material spectra in `fit`, and turn pixels into abundances in `transform`.
@@ -36,7 +38,9 @@ class Unmixer(*_BASES):  # type: ignore[misc]
     `X` is (pixels, bands), or a (rows, cols, bands) cube or Scene, whose grid is then used and
     kept. `n_components` and `random_state` are the `n_materials` and `seed` of `unmix`, and the
     other parameters keep its names. After `fit`, `components_` holds the (materials, bands)
-    spectra and `result_` the whole `Result`. Its warnings are issued as Python's.
+    spectra, `caveats_` the reasons not to believe them, `residual_` the part of each pixel that
+    is left unexplained, and `result_` the whole `Result`. Its caveats and warnings are issued as
+    Python's warnings.
     """
 
     def __init__(
@@ -66,7 +70,7 @@ class Unmixer(*_BASES):  # type: ignore[misc]
         if not isinstance(seed, int | np.integer):
             seed = int(np.random.default_rng(seed).integers(2**31))
         # A fit that fails must not leave the old model under the new columns' names.
-        for name in ("result_", "components_", "n_components_", "feature_names_in_"):
+        for name in (*_FITTED, "feature_names_in_"):
             self.__dict__.pop(name, None)
         self.result_ = unmix(
             self._scene(X, fitting=True),
@@ -78,6 +82,7 @@ class Unmixer(*_BASES):  # type: ignore[misc]
             max_materials=self.max_materials,
         )
         self.components_ = self.result_.endmembers
+        self.caveats_, self.residual_ = self.result_.caveats, self.result_.residual
         self.n_components_, self.n_features_in_ = self.components_.shape
         self._columns = _labels(X)
         _pass_on(self.result_)
@@ -163,6 +168,6 @@ def _check_order(labels: list[Any], fitted: list[Any]) -> None:
 
 
 def _pass_on(result: Result) -> None:
-    for text in result.warnings:
+    for text in dict.fromkeys((*result.warnings, *result.caveats)):
         unsettled = not result.converged and "converg" in text
         warnings.warn(text, ConvergenceWarning if unsettled else UserWarning, stacklevel=3)

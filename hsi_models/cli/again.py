@@ -103,6 +103,8 @@ def repeat(
         scene = without_driver(scene, (*record.pixel_shape, record.bands))
 
     def run(progress: Progress) -> "Result":
+        from hsi_models.results.naming import renamed
+
         result = unmixing.unmix(
             scene,
             config=config,
@@ -113,11 +115,12 @@ def repeat(
             progress=progress,
             **record.options,
         )
-        if _agree(result.model, record.model):
+        # The model's caveats hold the materials' names, which may have been changed.
+        if _agree(result.model | {"caveats": ()}, record.model | {"caveats": ()}):
             if record.calibration:
                 result = Result.of(with_calibration(result, record.calibration))
             # The names may have come from a library, or from the user.
-            return replace(result, names=record.names, warnings=record.warnings)
+            return replace(renamed(result, record.names), warnings=record.warnings)
         warn("this run differs from the recorded one; the scene or the software has changed")
         if record.calibration:
             warn("its calibration may no longer hold, and is left out; calibrate again")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,18 +15,48 @@ from hsi_models.progress import Progress
 
 if TYPE_CHECKING:
     from hsi_models.pipeline.result import Result
+    from hsi_models.results.report.summary import Summary
 
 _MOST_SAMPLES = 40
+_FORCING = {"FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"}
+"""The variables with which rich can be told that it writes to a terminal."""
 _COMPILING = "Compiling for this machine. Later runs skip this, and start sooner."
 
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """Show a bar in a terminal. A log gets one line for each stage."""
-    from rich import progress as bars
+    from turbograph.compilation.compiled import announce_compilation
+
+    shown = _bar() if _is_interactive() else nullcontext(_log())
+    with shown as progress, announce_compilation(lambda: print(_COMPILING, file=sys.stderr)):
+        yield progress
+
+
+def _is_interactive() -> bool:
+    if not (sys.stderr.isatty() or os.environ.keys() & _FORCING):
+        return False  # So a log need not wait for rich to be imported.
     from rich.console import Console
 
-    from turbograph.compilation.compiled import announce_compilation
+    return Console(stderr=True).is_interactive
+
+
+def _log() -> Progress:
+    current = ""
+
+    def progress(stage: str, done: int, total: int) -> None:
+        nonlocal current
+        if stage != current:
+            current = stage
+            print(f"{stage[:1].upper()}{stage[1:]}...", file=sys.stderr, flush=True)
+
+    return progress
+
+
+@contextmanager
+def _bar() -> Iterator[Progress]:
+    from rich import progress as bars
+    from rich.console import Console
 
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     bar = bars.Progress(
@@ -37,7 +68,6 @@ def progress_bar() -> Iterator[Progress]:
         console=console,
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
-        disable=not console.is_interactive,
     )
     current = ""
 
@@ -48,22 +78,20 @@ def progress_bar() -> Iterator[Progress]:
             for task in bar.task_ids:
                 bar.remove_task(task)
             bar.add_task(stage[:1].upper() + stage[1:], total=None)
-            if bar.disable:
-                console.print(f"{bar.tasks[0].description}...")
         bar.update(bar.task_ids[0], completed=done, total=total or None)
 
-    with bar, announce_compilation(lambda: console.print(_COMPILING)):
+    with bar:
         yield progress
 
 
-def show_result(result: Result, folder: Path | None) -> None:
+def show_result(result: Result, summary: Summary, folder: Path | None) -> None:
     from hsi_models.results.fractions import LINEAR
     from hsi_models.results.report.samples import list_amounts, list_samples
-    from hsi_models.results.report.survey import cautions, sightings, survey_maps
+    from hsi_models.results.report.sentences import other_warnings, purest_pixels, without_caveats
 
     for caveat in result.caveats:
-        typer.echo(f"Caveat: {printable(caveat)}\n")
-    survey = survey_maps(result)
+        typer.echo(f"{typer.style('Caveat:', 'red', bold=True)} {printable(caveat)}\n")
+    columns = summary.mean_abundance, summary.mean_std, purest_pixels(result)
     show_table(
         [
             "Material",
@@ -72,20 +100,21 @@ def show_result(result: Result, folder: Path | None) -> None:
             "Purest sample" if result.has_samples else "Purest pixel",
         ],
         [
-            [name, f"{mean:.3f}", f"{std:.3f}", sighting]
-            for name, mean, std, sighting in zip(
-                result.names, survey.mean_abundance, survey.mean_std, sightings(result), strict=True
-            )
+            [name, f"{mean:.3f}", f"{std:.3f}", purest]
+            for name, mean, std, purest in zip(result.names, *columns, strict=True)
         ],
     )
+    if count := summary.background_pixels:
+        noun = "sample" if result.has_samples else "pixel"
+        typer.echo(f"These leave out {count:,} {noun}{'s' * (count > 1)} of background.")
     if 0 < len(amounts := list_amounts(result, _MOST_SAMPLES + 1)) <= _MOST_SAMPLES:
         typer.echo()
         show_table(["Sample", *(f"{name} (amount)" for name in result.names)], amounts)
     elif 0 < len(listed := list_samples(result, _MOST_SAMPLES + 1, "+-")) <= _MOST_SAMPLES:
         typer.echo()
         show_table(
-            ["Sample", *(f"{name} (%)" for name in result.names), "Misfit"],
-            [[sample.name, *sample.cells, sample.misfit] for sample in listed],
+            ["Sample", *(f"{name} (%)" for name in result.names), "Misfit", "Residual"],
+            [[sample.name, *sample.cells, sample.misfit, sample.residual] for sample in listed],
         )
     if result.fraction_kind != LINEAR:
         typer.echo(f"The abundances are {result.fraction_kind}.")
@@ -94,8 +123,12 @@ def show_result(result: Result, folder: Path | None) -> None:
         typer.echo(f"Chose {len(result.names)} materials, having tried {tried}.")
     if result.converged:
         typer.echo("The run converged.")
-    for caution in cautions(result):
-        warn(caution)
+    if not result.caveats:
+        typer.echo(without_caveats(result))
+    for note in result.notes:
+        typer.secho(f"Note: {printable(note)}", dim=True)
+    for warning in other_warnings(result):
+        warn(warning)
     if folder is not None:
         typer.echo(printable(f"Wrote {folder}. Open {folder / 'report.html'} to see it."))
 

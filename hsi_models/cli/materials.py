@@ -90,12 +90,13 @@ def _in_scene_units(
 def name_by_angle(result: Result, library: SpectralLibrary, keep: Collection[str]) -> Result:
     """Name the materials, but those in `keep`, after their nearest in the library."""
     from hsi_models.io.library import nearest_names
+    from hsi_models.results.naming import renamed
 
     nearest = nearest_names(result.endmembers, library)
     unnamed = [number for number, name in enumerate(result.names) if name not in keep]
     unnamed.sort(key=lambda number: round(nearest[number][1], 2))  # the nearest gets no '(2)'
     new_names = _distinct([*keep, *(nearest[number][0] for number in unnamed)])[len(keep) :]
-    names, warnings = list(result.names), list(result.warnings)
+    names, warnings = list(result.names), []
     for number, name in zip(unnamed, new_names, strict=True):
         names[number], angle = name, nearest[number][1]
         if angle > _DOUBTFUL_DEGREES:
@@ -107,7 +108,8 @@ def name_by_angle(result: Result, library: SpectralLibrary, keep: Collection[str
         ["Named from the library", "Angle (degrees)"],
         [[names[number], f"{nearest[number][1]:.2f}"] for number in sorted(unnamed)],
     )
-    return replace(result, names=tuple(names), warnings=tuple(warnings))
+    result = renamed(result, names)
+    return replace(result, warnings=(*result.warnings, *warnings))
 
 
 def _read(

@@ -18,8 +18,6 @@ _NEEDED_AFTER = {
     "mapping": (
         "hsi_models.results.folder",
         "hsi_models.results.report.page",
-        "matplotlib.backends.backend_agg",
-        "matplotlib.backends.backend_svg",
     ),
 }
 
@@ -33,6 +31,7 @@ def run_and_save(
     formats: Collection[str] | None = None,
 ) -> "Result":
     """Check the destination, do the work behind a progress bar, save it, and sum it up."""
+    from hsi_models.results.report.summary import summarise
     from hsi_models.results.staging import check_destination
 
     if output is not None:
@@ -43,10 +42,15 @@ def run_and_save(
         envi_grid(scene.transform, scene.shape[:2])
     with progress_bar() as progress:
         result = run(progress if output is None else _importing_ahead(progress))
+        summary = summarise(result)
         if output is not None:
+            from hsi_models.results.folder import save_record
+
             progress("writing the result", 0, 0)
-            result.save(output, scene=scene, formats=formats or (), force=force)
-    show_result(result, output)
+            save_record(
+                result, output, scene=scene, formats=formats or (), force=force, summary=summary
+            )
+    show_result(result, summary, output)
     return result
 
 

@@ -210,7 +210,8 @@ class Result(Record):
         materials, bands = self.endmembers.shape
         pixels = " x ".join(map(str, self.pixel_shape))
         state = "converged" if self.converged else "not converged"
-        warned = "; see .warnings" if self.warnings else ""
+        said = [f".{name}" for name in ("caveats", "warnings") if getattr(self, name)]
+        warned = f"; see {' and '.join(said)}" if said else ""
         return f"<Result: {materials} materials, {pixels} pixels, {bands} bands, {state}{warned}>"
 
     def _repr_html_(self) -> str:

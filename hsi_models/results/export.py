@@ -37,8 +37,15 @@ def write_envi(result: Record, folder: Path) -> None:
         write_map(image, replace(result, transform=grid), field, names, driver="ENVI")
         # GDAL describes an image by its path, which is that of the staging folder.
         text = header.read_bytes().replace(bytes(image), field.encode())
+        if result.caveats:
+            text += _caveats_entry(result.caveats)
         header.write_bytes(_PIXEL_SIZES.sub(rb"\1" + sizes, text) if sizes else text)
     _write_library(folder / "endmembers.sli", result, names)
+
+
+def _caveats_entry(caveats: tuple[str, ...]) -> bytes:
+    lines = (re.sub(r"[\s{}=]+", " ", caveat)[:2000] for caveat in caveats)
+    return "\n".join(["caveats = {", *lines]).encode(errors="replace") + b"}\n"
 
 
 def envi_grid(
@@ -93,9 +100,7 @@ def write_matlab(result: Record, folder: Path) -> None:
             f"the abundances take {size / 2**30:.1f} GiB, and a variable in a MAT-file at most 2; "
             "leave out the matlab format, and open the GeoTIFFs with MATLAB's readgeoraster"
         )
-    small: dict[str, Any] = {
-        "names": np.array([name.encode(errors="replace").decode() for name in result.names], object)
-    }
+    small: dict[str, Any] = {"names": _cells(result.names)}
     for field in ("endmembers", "endmember_std", "noise_std", "wavelengths", "crs", "transform"):
         if getattr(result, field) is not None:
             small[field] = getattr(result, field)
@@ -103,6 +108,8 @@ def write_matlab(result: Record, folder: Path) -> None:
         small |= {"axis": result.axis.values, "axis_label": result.axis.label}
     if result.has_samples and result.samples:
         small["samples"] = np.array(result.samples.names, object)
+    if result.residual is not None:  # An earlier release did not look for any.
+        small["caveats"] = _cells(result.caveats)
     if result.gcps:
         small["gcps"] = np.array(result.gcps, float)
     if result.rpcs:
@@ -113,6 +120,10 @@ def write_matlab(result: Record, folder: Path) -> None:
         for field in result.maps:
             whole = np.asarray(getattr(result, field)[0 : result.pixel_shape[0]])
             savemat(file, {field: whole}, oned_as="column")
+
+
+def _cells(texts: tuple[str, ...]) -> Any:
+    return np.array([text.encode(errors="replace").decode() for text in texts], object)
 
 
 EXPORTERS: dict[str, Callable[[Record, Path], None]] = {"envi": write_envi, "matlab": write_matlab}

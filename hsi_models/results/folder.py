@@ -6,6 +6,7 @@ import errno
 import os
 import shutil
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, fields
 from math import prod
 from pathlib import Path
@@ -18,8 +19,9 @@ from hsi_models.results.blocks import float_type
 from hsi_models.results.export import EXPORTERS
 from hsi_models.results.fractions import kind_of_fraction
 from hsi_models.results.inputs import check_inputs_survive
-from hsi_models.results.map_rasters import read_map, write_map
+from hsi_models.results.map_rasters import quietly, read_map, write_map
 from hsi_models.results.record import MAPS, MATERIAL_MAPS, Record
+from hsi_models.results.report.summary import Summary
 from hsi_models.results.run_file import RUN_FILE, RunFile, StoredAxis, read_run_file, write_run_file
 from hsi_models.results.samples_csv import SAMPLES_FILE, write_amounts, write_samples
 from hsi_models.results.spectra_csv import read_spectra, write_spectra
@@ -37,11 +39,15 @@ def save_record(
     scene: Scene | None = None,
     formats: Iterable[str] = (),
     force: bool = False,
+    summary: Summary | None = None,
 ) -> Path:
-    """Write a result folder, whole or not at all. See `Result.save`."""
+    """Write a result folder, whole or not at all. See `Result.save`.
+
+    A caller that has the result's `summary` saves the report a pass over the maps.
+    """
     check_inputs_survive(folder, result.source)
     with staged_folder(folder, force=force) as staging:
-        _write_files(result, staging, scene=scene, formats=formats)
+        _write_files(result, staging, scene=scene, formats=formats, summary=summary)
     return Path(folder)
 
 
@@ -51,6 +57,7 @@ def _write_files(
     *,
     scene: Scene | None = None,
     formats: Iterable[str] = (),
+    summary: Summary | None = None,
 ) -> None:
     """Fill the folder that `staged_folder` yields."""
     from hsi_models.results.report.page import write_report
@@ -67,15 +74,19 @@ def _write_files(
     write_spectra(folder / "noise_std.csv", result.noise_std[None], ["noise_std"], *bands)
     if result.samples is not None:
         write_samples(folder / SAMPLES_FILE, result)
-    for field in result.maps:
-        write_map(folder / f"{field}.tif", result, field, names)
-    if result.has_amounts:
-        write_map(folder / "amounts.tif", result, "amounts", names)
-        if result.samples is not None:
+        if result.has_amounts:
             write_amounts(folder / "amounts.csv", result)
-    for name in sorted(formats):
-        EXPORTERS[name](result, folder)
-    write_report(result, folder, scene)
+    # GDAL and the disk leave the GIL to the report.
+    with quietly(), ThreadPoolExecutor(1) as pool:
+        layers = [*result.maps, *["amounts"] * result.has_amounts]
+        jobs = [pool.submit(write_map, folder / f"{x}.tif", result, x, names) for x in layers]
+        jobs += [pool.submit(EXPORTERS[name], result, folder) for name in sorted(formats)]
+        try:
+            write_report(result, folder, scene, summary)
+            for job in jobs:
+                job.result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     files = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     record = RunFile(

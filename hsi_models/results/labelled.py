@@ -39,6 +39,8 @@ def to_dataset(result: Record) -> xarray.Dataset:
     # Only what netCDF can store: no booleans and no None.
     attributes: dict[str, Any] = {"converged": int(result.converged), "seed": result.seed}
     attributes["fraction_kind"] = kind_of_fraction(result)
+    if result.residual is not None:  # An earlier release did not look for any.
+        attributes["caveats"] = "\n".join(result.caveats)
     if result.has_amounts:
         dimensions["amounts"] = (*pixel, "material")
     if result.crs is not None:

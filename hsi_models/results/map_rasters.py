@@ -100,7 +100,14 @@ def _incomplete(path: Path) -> OSError:
 
 
 @contextmanager
-def _gdal() -> Iterator[None]:
-    with warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED="NO"):
+def quietly() -> Iterator[None]:
+    """Threads share the filters of warnings, so whoever starts one that writes enters this too."""
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        yield
+
+
+@contextmanager
+def _gdal() -> Iterator[None]:
+    with quietly(), rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED="NO"):
         yield

@@ -109,7 +109,7 @@ class Record:
 
     @property
     def purity(self) -> Map:
-        """(materials,): each one's largest abundance in any pixel."""
+        """(materials,): each one's largest abundance in any pixel that is not background."""
         return self._purest[0]
 
     @property
@@ -127,9 +127,10 @@ class Record:
         count, cols = self.abundances.shape[-1], grid_shape(self.pixel_shape)[1]
         best, places = np.full(count, -np.inf), np.zeros(count, np.intp)
         for top, block in row_blocks(self.abundances, cols):
-            values = np.nan_to_num(block.reshape(-1, count), nan=-np.inf)
-            highest = values.argmax(axis=0)
-            peaks = values[highest, np.arange(count)]
+            values = np.fmax(block.reshape(-1, count).T, -np.inf, order="C")  # NaN is passed over.
+            values[:, np.ravel(self.brightness[top : top + len(block)]) == 0] = -np.inf
+            highest = values.argmax(axis=1)
+            peaks = values[np.arange(count), highest]
             places, best = (
                 np.where(peaks > best, top * cols + highest, places),
                 np.maximum(peaks, best),

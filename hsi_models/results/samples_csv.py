@@ -22,6 +22,9 @@ def write_samples(path: Path, result: Record) -> None:
         "brightness": ["brightness"],
         "misfit": ["misfit"],
     }
+    if result.residual is not None:
+        columns["residual"] = ["residual"]
+    columns["background"] = ["background"]
     _write(path, result, columns)
 
 

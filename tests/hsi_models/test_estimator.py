@@ -109,7 +109,10 @@ def test_warnings_are_passed_on_and_a_mask_is_kept(truth):
     pixels[:, 4], pixels[0] = 0.5, np.ma.masked
     with pytest.warns(UserWarning) as caught:  # noqa: PT030
         unmixer = Unmixer(3, config=QUICK).fit(pixels)
-    assert tuple(str(one.message) for one in caught) == unmixer.result_.warnings
+    said = unmixer.result_.warnings + unmixer.caveats_
+    assert unmixer.caveats_
+    assert unmixer.residual_.shape == unmixer.result_.pixel_shape
+    assert [str(one.message) for one in caught] == list(dict.fromkeys(said))
     assert "constant: 5" in str(caught[0].message)
     assert caught[1].category is exceptions.ConvergenceWarning
     with pytest.warns(UserWarning, match="fit badly"):

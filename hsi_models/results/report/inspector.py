@@ -15,7 +15,7 @@ from hsi_models.results.blocks import grid_shape, row_blocks
 from hsi_models.results.fractions import as_mixed, transform_in
 from hsi_models.results.record import Map, Record
 from hsi_models.results.report.axis import BandAxis
-from hsi_models.results.report.survey import POOR_FIT, Survey
+from hsi_models.results.report.summary import POOR_FIT, Summary
 from hsi_models.scenes.gathering import Places
 
 _BYTES = 6_000_000
@@ -25,16 +25,16 @@ _FILL = 100  # a value this many times the fit's peak is no measurement
 _RUN_VALUES = 2**17
 
 
-def choose_pixels(result: Record, survey: Survey, *, measured: bool) -> tuple[Places, int]:
+def choose_pixels(result: Record, summary: Summary, *, measured: bool) -> tuple[Places, int]:
     """The pixels to keep, and the step of their grid. The purest and the worst are among them."""
     (materials, bands), width = result.endmembers.shape, grid_shape(result.pixel_shape)[1]
-    pixel_bytes = 4 * (2 * materials + 5) + bands * measured
+    pixel_bytes = 4 * (2 * materials + 6) + bands * measured
     room = (_BYTES - 4 * bands * (materials + 2)) // pixel_bytes - materials - _WORST
-    valid = np.isfinite(survey.abundances[..., 0])
+    valid = np.isfinite(summary.abundances[..., 0])
     skip = next(k for k in count(1) if np.count_nonzero(valid[::k, ::k]) <= max(room, 1))
-    step = skip * survey.step
+    step = skip * summary.step
     rows, cols = np.nonzero(valid[::skip, ::skip])
-    landmarks = [*purest_places(result).values(), *(_worst(result, survey) if step > 1 else ())]
+    landmarks = [*purest_places(result).values(), *(_worst(result, summary) if step > 1 else ())]
     extra = np.array([row * width + col for row, col in landmarks], np.intp)
     return Places(*np.divmod(np.union1d(step * (rows * width + cols), extra), width)), step
 
@@ -52,8 +52,9 @@ def pack(result: Record, places: Places, measured: Map | None, axis: BandAxis) -
     """Little-endian arrays by name, in base 64, with bands in the order of the axis."""
     width = grid_shape(result.pixel_shape)[1]
     maps = {
-        name: _at(getattr(result, name), width, places).astype(np.float32)
-        for name in ("abundances", "abundance_std", "brightness", "misfit")
+        name: _at(values, width, places).astype(np.float32)
+        for name, values in result.maps.items()
+        if name != "presence"
     }
     mixed, maps["brightness"] = as_mixed(result, maps["abundances"], maps["brightness"])
     endmembers = mixed.astype(np.float32)
@@ -91,15 +92,17 @@ def _quantised(measured: Map, weights: Map, endmembers: Map) -> tuple[Any, Map]:
     return levels, units
 
 
-def _worst(result: Record, survey: Survey) -> list[tuple[int, int]]:
+def _worst(result: Record, summary: Summary) -> list[tuple[int, int]]:
     """The pixels behind the brightest spots of the misfit map."""
-    cells, step = survey.misfit[..., 0], survey.step
+    cells, step = summary.misfit[..., 0], summary.step
     poor = np.argwhere(cells > POOR_FIT)
     found = []
     for top, left in step * poor[np.argsort(-cells[tuple(poor.T)])[:_WORST]]:
         block = np.asarray(result.misfit[top : top + step])
         cell = block.reshape(len(block), -1)[:, left : left + step]
-        row, col = divmod(int(np.nanargmax(cell)), cell.shape[1])
+        row, col = divmod(
+            int(np.nanargmin(np.abs(cell - cells[top // step, left // step]))), cell.shape[1]
+        )
         found.append((top + row, left + col))
     return found
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsi_models.results.record import Record
-from hsi_models.results.report.survey import POOR_FIT
+from hsi_models.results.report.summary import POOR_FIT
 
 
 class Listed(NamedTuple):
@@ -14,24 +14,28 @@ class Listed(NamedTuple):
     cells: list[str]
     """For each material, its abundance and standard deviation in percent."""
     misfit: str
-    is_poor: bool
+    is_poor: bool = False
+    residual: str = ""
 
 
 def list_samples(result: Record, most: int, plus_minus: str = "\u00b1") -> list[Listed]:
     if result.samples is None or not result.has_samples:
         return []
-    fields = (result.by_sample(name)[:most] for name in ("abundances", "abundance_std", "misfit"))
+    names = ("abundances", "abundance_std", "brightness", "misfit")
+    fields = [result.by_sample(name)[:most] for name in names]
+    residuals = None if result.residual is None else result.by_sample("residual")
     listed = []
-    for name, (row, _), means, stds, misfit in zip(
-        result.samples.names, result.samples.pixels, *fields, strict=False
-    ):
+    for k, (means, stds, brightness, misfit) in enumerate(zip(*fields, strict=True)):
+        name, (row, _) = result.samples.names[k], result.samples.pixels[k]
+        if np.isnan(means).all() or brightness == 0:
+            word = "background" if brightness == 0 else "no data"
+            listed.append(Listed(name, row, [word] * len(means), ""))
+            continue
         cells = [
             f"{100 * a:.1f} {plus_minus} {100 * s:.1f}" for a, s in zip(means, stds, strict=True)
         ]
-        if np.isnan(means).all():
-            listed.append(Listed(name, row, ["no data"] * len(cells), "", False))
-        else:
-            listed.append(Listed(name, row, cells, f"{misfit:.2f}", bool(misfit > POOR_FIT)))
+        residual = "" if residuals is None else f"{residuals[k]:.1%}"
+        listed.append(Listed(name, row, cells, f"{misfit:.2f}", bool(misfit > POOR_FIT), residual))
     return listed
 
 

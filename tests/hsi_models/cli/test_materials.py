@@ -94,3 +94,10 @@ def test_a_bright_target_is_taken_at_the_user_s_word(run):
     assert list(run("--known-scale 1", **glint)) == ["glint"]
     (doubt,) = load_result("out").warnings
     assert "units seem to differ" in doubt
+
+
+def test_caveats_follow_the_names_from_a_library(make_result):
+    names = ("material 1", "material 2", "material 3")
+    result = make_result(endmembers=SPECTRA[1:], names=names, caveats=("material 2 is odd.",))
+    library = SpectralLibrary(names=("tile", "zinc", "oak"), spectra=SPECTRA[1:])
+    assert name_by_angle(result, library, keep=()).caveats == ("zinc is odd.",)

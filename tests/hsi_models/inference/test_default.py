@@ -8,7 +8,7 @@ from hsi_models.cli import main
 from hsi_models.experiments.collection import pixel_mixtures
 from hsi_models.experiments.scenes import Real
 from hsi_models.inference.starts.thinning import thinned
-from hsi_models.results.report.survey import sightings
+from hsi_models.results.report.sentences import purest_pixels
 from hsi_models.scoring import score, spectral_angles
 from turbograph import Gaussian, Port, Subgraph
 
@@ -72,7 +72,7 @@ def test_a_given_spectrum_is_not_called_extrapolated():
     fractions = np.random.default_rng(0).dirichlet([1, 1, 1, 1], 600)
     truth = synthetic.mix(SPECTRA, fractions[fractions[:, 0] < 0.4], 40.0, 0)
     result = unmix(truth.cube, 4, known={"ore": SPECTRA[0]})
-    assert sightings(result)[0].startswith("given, and never pure")
+    assert purest_pixels(result)[0].startswith("given, and never pure")
     assert not any(warning.startswith("ore") for warning in result.warnings)
 
 

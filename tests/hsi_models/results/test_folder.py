@@ -169,3 +169,30 @@ def test_xarray_labels_the_axes(make_result):
     rotated = make_result(transform=(3.0, 4.0, 10.0, 4.0, -3.0, 20.0)).to_xarray()
     expected = rasterio.transform.xy(rasterio.Affine(3, 4, 10, 4, -3, 20), 2, 3)
     assert (rotated.xc[2, 3], rotated.yc[2, 3]) == expected
+
+
+def test_exports_keep_the_caveats_and_the_residual(tmp_path, make_result):
+    from scipy.io import loadmat
+
+    result = make_result(caveats=("One, {odd} = thing.", "Another."))
+    result.save(tmp_path / "out", formats=["envi", "matlab"])
+    stored = loadmat(tmp_path / "out/result.mat", squeeze_me=True)
+    assert tuple(stored["caveats"]) == result.caveats
+    np.testing.assert_array_equal(stored["residual"], result.residual)
+    with rasterio.open(tmp_path / "out/envi/residual.img") as image:
+        np.testing.assert_array_equal(image.read(1), result.residual)
+        assert image.tags(ns="ENVI")["caveats"].endswith("Another.}")
+    assert tuple(result.to_xarray().caveats.splitlines()) == result.caveats
+
+
+def test_a_sample_that_is_background_is_marked(tmp_path, make_result):
+    from hsi_models.results.report.samples import list_samples
+    from hsi_models.scenes.samples import Samples
+
+    result = make_result((3,), samples=Samples(tuple("xyz"), ((0, 0), (1, 0), (2, 0))))
+    result.brightness[2] = 0
+    result.save(tmp_path / "out")
+    rows = [row.split(",") for row in (tmp_path / "out/abundances.csv").read_text().splitlines()]
+    assert [row[-1] for row in rows] == ["background", "0", "0", "1"]
+    assert float(rows[1][-2]) == pytest.approx(result.residual[0])
+    assert [sample.cells[0] for sample in list_samples(result, 3)[1:]] == ["no data", "background"]

@@ -120,7 +120,7 @@ def test_the_policy_lets_no_other_script_run(browser, small, tmp_path):
 def test_a_thinned_report_keeps_the_purest_and_the_worst(
     browser, tmp_path, monkeypatch, make_result
 ):
-    monkeypatch.setattr("hsi_models.results.report.survey._THUMBNAIL_PIXELS", 1000)
+    monkeypatch.setattr("hsi_models.results.report.summary._THUMBNAIL_PIXELS", 1000)
     monkeypatch.setattr("hsi_models.results.report.inspector._BYTES", 18_000)
     result = make_result((61, 50))
     result.abundances[13, 41], result.misfit[:], result.misfit[47, 9] = (0, 1, 0), 1, 30
@@ -158,18 +158,29 @@ def test_gathering_gives_what_reading_gives(monkeypatch, block_pixels):
 
 
 def test_noise_in_many_materials_and_bands_stays_under_15_mb(tmp_path, make_result, monkeypatch):
-    monkeypatch.setattr("hsi_models.results.report.charts.write_overview", lambda *_: None)
-    rng, shape, count, bands = np.random.default_rng(0), (173, 174), 32, 2000
+    monkeypatch.setattr("hsi_models.results.report.overview.write_overview", lambda *_: None)
+    rng, shape, count, bands = np.random.default_rng(0), (172, 173), 32, 2000
     result = make_result(
         **{
             n: rng.random((*shape, count), "f4")
             for n in ("abundances", "abundance_std", "presence")
         },
-        **{n: rng.random(shape, "f4") for n in ("brightness", "misfit")},
+        **{n: rng.random(shape, "f4") for n in ("brightness", "misfit", "residual")},
         **{n: rng.random((count, bands)) for n in ("endmembers", "endmember_std")},
         noise_std=rng.random(bands),
+        order_endmembers={n: rng.random((n, bands)) for n in (30, 31)},
         wavelengths=None,
         names=tuple(f"{'<' * 5000}{k}" for k in range(count)),
     )
     scene = Scene(data=np.broadcast_to(rng.random(bands, "f4"), (*shape, bands)))
     assert 10e6 < written(result, tmp_path, scene).stat().st_size < 15e6
+
+
+def test_background_is_inspected_as_such(browser, tmp_path, make_result):
+    result = make_result()
+    result.brightness[3, 2] = 0
+    browser.open(written(result, tmp_path))
+    for col, shown in ((2, [True, False]), (3, [False, True])):
+        browser.click(".map", 3.5 / 5, (col + 0.5) / 7)
+        assert browser.each("#background, #shares", "e.checkVisibility()") == shown
+    assert browser.each("#unexplained", "e.textContent") == [f"{result.residual[3, 3]:.3f}"]
