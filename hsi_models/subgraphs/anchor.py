@@ -1,6 +1,6 @@
 """A prior that keeps each endmember among the pixels."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,42 +11,72 @@ from hsi_models.geometry.frame import Projection
 from turbograph import Gaussian, Port, Subgraph
 from turbograph.core.subgraph import Messages
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 
 _SHIPPED = shipped("subgraphs.anchor.parameters")
 
 
 class Anchor(Subgraph):
-    """p(s) ~ density(s)**power, where `density` is a kernel estimate of that of the pixels.
+    """A prior that keeps each endmember among the pixels.
 
-    Likelihood alone pushes endmembers outwards until they enclose every fault of the model. This
-    draws each to a weighted mean of the pixels that look like it, as archetypal analysis would.
-    The power grows with the number of pixels, so that more of them do not outvote it. The message
-    is the Gaussian that touches the log-density from below at the endmembers, as in mean shift.
+    ::
+
+        p(s) ~ density(s)**power,    power = max(1, anchoring * strength * pixels / materials)
+
+    The density is a kernel estimate of that of the pixels. Likelihood alone pushes endmembers
+    outwards until they enclose every fault of the model. This draws each to a weighted mean of the
+    pixels that look like it, as archetypal analysis would. The power grows with the number of
+    pixels, so that more of them do not outweigh it.
+
+    The port `coordinates`, (materials, axes), receives and sends a Gaussian, and joins that of
+    `VariableMixing`. Its message touches the log-density from below at the present endmembers, so
+    each update is a step of mean shift.
+
+    Parameters
+    ----------
+    projection : Projection
+        The pixels in the solver's subspace. `~hsi_models.unmix` supplies it.
+    restraint : float, optional
+        The name that `anchoring` had in release 0.2.0.
+    anchoring : float
+        From 0 to 1. It is 0 where the pixels show the facets of the simplex. The kernel is then as
+        wide as the scene, which is just enough to hold a material that no pixel has.
+    strength : float
+        The power, over the number of pixels for each material.
+    width : float
+        Of the kernel, in standard deviations of a pixel's variability and noise.
+    brightness_width : float
+        How far a pixel's brightness may be from an endmember's for the two to count as alike.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all materials.
+
+    References
+    ----------
+    Comaniciu and Meer, "Mean shift: a robust approach toward feature space analysis", IEEE Trans.
+    Pattern Anal. Mach. Intell. 24(5), 2002.
     """
 
     ports = (Port("coordinates", Gaussian, Gaussian, axes=("component", "axis")),)
 
     class Parameters(Subgraph.Parameters):
         strength: float = Field(_SHIPPED["strength"], ge=0, allow_inf_nan=False)
-        """The power, over the pixels for each material."""
         width: float = Field(_SHIPPED["width"], gt=0, allow_inf_nan=False)
-        """Of the kernel, in standard deviations of a pixel's variability and noise."""
         brightness_width: float = Field(_SHIPPED["brightness_width"], gt=0, allow_inf_nan=False)
-        """How far a pixel's brightness may be from an endmember's for the two to count as alike."""
 
+    @lists_parameters
     def __init__(
         self,
         projection: Projection,
         restraint: float | None = None,
         *,
         anchoring: float = 1.0,
+        strength: float = _SHIPPED["strength"],
+        width: float = _SHIPPED["width"],
+        brightness_width: float = _SHIPPED["brightness_width"],
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
         **parameters: Any,
     ) -> None:
-        """`anchoring`, formerly `restraint`, scales the strength.
-
-        It is 0 where the data show the simplex's facets. Then the kernel is as wide as the scene:
-        enough to hold a material that no pixel has.
-        """
         anchoring = anchoring if restraint is None else restraint
         super().__init__(**parameters)
         self.sizes["axis"], pixels = projection.coordinates.shape

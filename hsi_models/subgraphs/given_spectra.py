@@ -13,7 +13,20 @@ from turbograph.foundation.parameters import Array, Values
 
 
 class HeldSpectra(Subgraph):
-    """Sends the same spectra whatever it hears: the whole spectral side when mapping."""
+    """Sends the same message about the endmembers, whatever it hears.
+
+    ::
+
+        p(S) = left_held
+
+    The port `values`, (materials, bands), receives and sends a Gaussian. A phase that freezes
+    ``mixing.left`` does the same without a subgraph.
+
+    Parameters
+    ----------
+    left_held : Gaussian, shape (materials, bands)
+        With a variance of zero, the endmembers are fixed at its mean.
+    """
 
     ports = (Port("values", receives=Gaussian, sends=Gaussian),)
 
@@ -29,9 +42,22 @@ class HeldSpectra(Subgraph):
 
 
 class KnownSpectra(Subgraph):
-    """Stands between the solver and its spectral prior, and overrules that where it is told to.
+    """Stands between the solver and its spectral prior, and overrules that where spectra are known.
 
-    `known_mean` and `known_variance` are (materials, bands). The mean is NaN where not known.
+    ::
+
+        s ~ N(known_mean, known_variance) where the mean is given,    s ~ the prior elsewhere
+
+    The port `solver` receives a Gaussian and sends a prior, and the port `prior` does the reverse.
+    Both are (materials, bands). `~hsi_models.unmix` wires this in by itself when it is given
+    ``known``.
+
+    Parameters
+    ----------
+    known_mean : ndarray, shape (materials, bands)
+        NaN where a value is not known.
+    known_variance : ndarray, shape (materials, bands)
+        0 holds a value fixed.
     """
 
     ports = (

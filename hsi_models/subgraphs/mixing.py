@@ -1,6 +1,6 @@
 """The bilinear solver for real scenes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from turbograph.core.subgraph import Messages
 from turbograph.distributions.evidence import log_overlap, total
 from turbograph.distributions.messages import FLAT_VARIANCE
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.subgraphs.solving.bilinear import Bilinear
 from turbograph.subgraphs.solving.sites import Sites, inner
 
@@ -39,36 +40,84 @@ class _Pass(NamedTuple):
 
 
 class VariableMixing(Bilinear):
-    """Mixing with a brightness for each pixel, materials that vary, and outliers.
+    """The solver for real scenes: mixing with brightness, materials that vary, and outliers.
 
-        y ~ N(S^T c, T (Psi + g C) / u)
+    For each pixel y::
 
-    The amounts c are the abundances times the brightness sum(c). Psi is the sensor's noise, and C
-    the variability, whose factor g grows with the pixel's length. u is the pixel's weight. The
-    temperature T tempers the likelihood while the endmembers S do not yet fit, and falls to 1.
-    The work is done in a `Frame`: the few directions in which the pixels differ by more than noise.
+        y ~ N(S.T @ c,  T (Psi + g C) / u)
 
-    Its ports are `left` (S), `right` (c), `brightness` and `weights` (u). Three more are optional.
-    `coordinates` takes a prior on S in the frame; outside it, S is least squares. A prior at
-    `pixels` can average the sensor's noise down. A covariance at `variability` replaces C.
+    S holds the endmembers. The amounts c are the abundances times the brightness, sum(c). Psi is
+    the variance of the sensor's noise in each band. C is the covariance of the variability, and
+    its factor g grows with the pixel's length. u is the pixel's weight, which is small for an
+    outlier. The temperature T widens the likelihood while S does not yet fit, and falls to 1.
+
+    The amounts are inferred by expectation propagation (EP), and S is a learned parameter. Both are
+    worked out in a *frame*: the few directions in which the pixels differ by more than noise,
+    scaled so that the noise is white. Outside the frame, S is the least-squares fit.
+
+    =============  ===================  ======================================================
+    Port           Shape                Takes
+    =============  ===================  ======================================================
+    `left`         (materials, bands)   A prior on S
+    `right`        (materials, pixels)  A prior on c, such as `SimplexLink`
+    `brightness`   (pixels,)            A Gaussian on sum(c), such as `Brightness`
+    `weights`      (pixels,)            A Gamma factor on u, such as `HeavyTails`
+    `coordinates`  (materials, axes)    Optional: a Gaussian on S in the frame, as by `Anchor`
+    `pixels`       (axes, pixels)       Optional: a Gaussian on y less the sensor's noise
+    `variability`  (axes, axes)         Optional: a covariance for C, as by `SpectralClasses`
+    =============  ===================  ======================================================
 
     Parameters
     ----------
-    observations : (bands, pixels) array
+    observations : array_like, shape (bands, pixels)
+        NaN is missing.
     rank : int
-    left_start, right_start : (materials, bands) and (materials, pixels) arrays
-    column_sum, seed
-        As for `BilinearEP`. Neither is used.
-    anchored : (materials,) flags
-        Those that keep their place among the others, unless `anchoring` holds them to the pixels.
+        The number of materials.
+    column_sum, seed : optional
+        Not used. They are accepted so that this can replace another bilinear solver.
+    left_start, right_start : array_like, shape (materials, bands) and (materials, pixels)
+        The first endmembers and amounts. Both must be given.
+    anchored : array_like of bool, shape (materials,)
+        Endmembers that keep their place among the others, unless `anchoring` is 0.5 or more.
     projection : Projection, optional
         The pixels in a frame, which is otherwise worked out here.
     learning : bool
-        If false, `left` is only told what it says.
+        If false, `left` is only told what it says, and no pixel's answer depends on another's.
     anchoring : float
-        How strongly an `Anchor` acts, from 0 to 1. `restraint` is its earlier name.
-    **parameters
-        The fields of `VariableMixing.Parameters`, and `hold` and `tie`.
+        How strongly an `Anchor` acts, from 0 to 1.
+    noise_variance : array_like, shape (bands,), optional
+        Psi. By default it is estimated once, with the frame.
+    sweeps, step : int and float
+        The number of EP's updates of the amounts in one iteration, and their damping.
+    cooling : float
+        The temperature falls by at most this factor in one iteration.
+    most_axes : int
+        Of the frame, beyond one for each material.
+    hidden : float
+        Variability along a direction of mixing cannot be told from a change of abundances. This is
+        its assumed variance there, over that along the strongest other direction.
+    dark : float
+        A black pixel varies as if it had this length, where the RMS pixel's is 1.
+    correlated : bool
+        Whether C is learned along with the endmembers, and not only while they are held. This is
+        far more accurate where variability is truly of low rank, and drifts where it is not.
+    temperature : float, optional
+        The first T. By default it follows from the residual of the start.
+    frame, coordinates, covariance : optional
+        What it learns, and a stored model gives back: the frame, and S and C in it.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all materials.
+
+    Other Parameters
+    ----------------
+    restraint, heat : float, optional
+        The names that `anchoring` and `temperature` had in release 0.2.0.
+    axes, covariances : array_like, optional
+        C as a model from release 0.1.0 stores it.
+
+    References
+    ----------
+    Minka, "Expectation propagation for approximate Bayesian inference", Proc. UAI, 2001.
     """
 
     ports = (
@@ -83,27 +132,18 @@ class VariableMixing(Bilinear):
     class Parameters(Bilinear.Parameters):
         sweeps: int = Field(3, ge=1)
         step: float = Field(0.7, gt=0, le=1)
-        """EP's updates of the amounts in one iteration, and their damping."""
         cooling: float = Field(0.6, ge=0, lt=1)
-        """The temperature falls by at most this factor in one iteration."""
         most_axes: int = Field(_SHIPPED["most_axes"], ge=0, le=32)
-        """Of the frame, beyond one for each material."""
         hidden: float = Field(_SHIPPED["hidden"], ge=0, allow_inf_nan=False)
-        """The variance of variability along each mixing direction, over the strongest other's."""
         dark: float = Field(_SHIPPED["dark"], gt=0, allow_inf_nan=False)
-        """A black pixel varies as if it had this length, relative to the RMS pixel."""
         correlated: bool = False
-        """Whether C is learned along with the endmembers, and not only while they are held. This
-        is far more accurate where variability is truly of low rank, and drifts where it is not."""
         frame: Frame | None = None
         coordinates: Real | None = None
         temperature: Positive | None = None
         covariance: Real | None = None
-        """C in the frame, where it is not the frame's own."""
         heat: Positive | None = None
         axes: Real | None = None
         covariances: Real | None = None
-        """From earlier releases: a name for the temperature, and 0.1.0's form of C."""
 
         @model_validator(mode="before")
         @classmethod
@@ -121,6 +161,7 @@ class VariableMixing(Bilinear):
         def project(self, moment: SecondMoment, n: int, known: Array | None = None) -> Projection:
             return moment.project(n, n + self.most_axes, self.hidden, known)
 
+    @lists_parameters
     def __init__(
         self,
         observations: ArrayLike,
@@ -135,6 +176,17 @@ class VariableMixing(Bilinear):
         learning: bool = True,
         anchoring: float = 0.0,
         restraint: float | None = None,
+        noise_variance: ArrayLike | None = None,
+        sweeps: int = 3,
+        step: float = 0.7,
+        cooling: float = 0.6,
+        most_axes: int = _SHIPPED["most_axes"],
+        hidden: float = _SHIPPED["hidden"],
+        dark: float = _SHIPPED["dark"],
+        correlated: bool = False,
+        temperature: ArrayLike | None = None,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
         **parameters: Any,
     ) -> None:
         super().__init__(

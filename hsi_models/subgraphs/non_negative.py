@@ -1,6 +1,6 @@
 """Nothing reflects or emits less than nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,41 +11,58 @@ from turbograph import Gaussian, Port, Subgraph
 from turbograph.core.subgraph import Messages
 from turbograph.distributions.messages import FLAT_VARIANCE
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 
+_SHIPPED = shipped("subgraphs.nonnegative.parameters")
 _TESTED_PIXELS = 2000
 
 
 class NonNegative(Subgraph):
-    """The constraint s >= 0 on the endmembers, if the data obey it to within their noise.
+    """The constraint that endmembers are not negative, if the data obey it to within their noise.
 
-    Its message is that of max-product: flat for an entry that is believed positive, and a certain
-    zero for one that is not. The belief is then the likeliest spectrum that is not negative.
+    ::
 
-    With the noise's deviation d, the data count as signed if sum(min(y + 2 d, 0)**2) exceeds
-    `signed_energy` times sum(y**2). Then, and in any band whose mean is negative, it says nothing.
+        p(s) ~ 1 where s >= zero, and 0 elsewhere
+
+    The port `values`, (materials, bands), receives and sends a Gaussian. The message is that of
+    max-product: flat for an entry that is believed positive, and a certain zero for one that is
+    not. The belief is then the likeliest spectrum that is not negative.
+
+    Derivatives and centred spectra are signed. Data y with noise of deviation d count as so if ::
+
+        sum(min(y + 2 d, 0)**2) > signed_energy * sum(y**2)
+
+    Then, and in any band whose mean is negative, the message is flat.
 
     Parameters
     ----------
-    observations : (bands, pixels) array, optional
-        Without them and `left_start` the constraint always holds.
-    left_start : (materials, bands) array, optional
+    observations : ndarray, shape (bands, pixels), optional
+        Without them and `left_start`, the constraint always holds.
+    left_start : ndarray, shape (materials, bands), optional
         First endmembers. What lies outside their span is taken for noise.
     zero : float
         The scene's zero, in the units of the graph.
+    signed_energy : float
+        The threshold of that test.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all materials.
     """
 
     ports = (Port("values", receives=Gaussian, sends=Gaussian),)
 
     class Parameters(Subgraph.Parameters):
-        signed_energy: float = Field(
-            shipped("subgraphs.nonnegative.parameters.signed_energy"), ge=0
-        )
+        signed_energy: float = Field(_SHIPPED["signed_energy"], ge=0)
 
+    @lists_parameters
     def __init__(
         self,
         observations: Array | None = None,
         left_start: Array | None = None,
         zero: float = 0.0,
+        *,
+        signed_energy: float = _SHIPPED["signed_energy"],
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
         **parameters: Any,
     ) -> None:
         super().__init__(**parameters)

@@ -1,9 +1,10 @@
 """A prior on the abundances that is normalised on the simplex."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from hsi_models.configs import shipped
@@ -12,6 +13,7 @@ from turbograph import Bernoulli, Gaussian, Message, Prior, Real
 from turbograph.core.subgraph import Messages, per_component
 from turbograph.distributions.messages import is_plain, softplus_sum
 from turbograph.foundation.parameters import Array, within
+from turbograph.foundation.signatures import lists_parameters
 from turbograph.priors import NonNegativeGaussianMixture
 from turbograph.subgraphs import SupportLink
 
@@ -29,9 +31,25 @@ _LONGEST_MOVE = 1.5
 
 
 class Amounts(NonNegativeGaussianMixture):
-    """A flat term, and others for ever smaller amounts: minor parts, and traces.
+    """The prior on the amount of a material that is present: flat, or a minor part, or a trace.
 
-    At first the flat term has twice the mass between 0 and 1 that the others have together.
+    ::
+
+        p(c) ~ weights[0] flat(c) + sum over l > 0 of weights[l] exp(-c / m[l]) / m[l],    c >= 0
+
+    The means m fall geometrically from 0.04 to 0.005. Each term is a normal distribution that is
+    cut off at zero, and is nearly of that shape. This is the slab of `SimplexLink`, which learns
+    the weights alone.
+
+    Parameters
+    ----------
+    terms : int
+        The flat one, and those for ever smaller amounts.
+    weights, locations, scales : array_like, shape (terms,) or (materials, terms), optional
+        Of the normal distributions. Unless they are given, the flat term has twice the mass between
+        0 and 1 that the others have together.
+    resolution : float
+        The least scale that learning gives a term, where the scales are learned.
     """
 
     @classmethod
@@ -45,25 +63,55 @@ class Amounts(NonNegativeGaussianMixture):
         }
 
 
-class SimplexLink(SupportLink):
-    """SupportLink, for abundances that add up to one: a mixture over the simplex and its faces.
+_AMOUNTS = Amounts.model_validate({})
+_LOG_ODDS = shipped("subgraphs.amplitude.parameters.log_odds")
 
-    Each material is absent, or present with the odds `log_odds` and drawn from `slab`, and their
-    product is normalised over the simplex. Unnormalised, learning gains by distorting the simplex.
-    A message at `support` multiplies those odds; even odds leave the normaliser exact.
+
+class SimplexLink(SupportLink):
+    """A sparse prior on a pixel's abundances, normalised over the simplex on which they sum to one.
+
+    ::
+
+        p(a) = prod over n of [ delta(a[n]) + exp(log_odds[n]) slab(a[n]) ] / Z,    sum(a) = 1
+
+    Each material is absent, or is present and drawn from the slab. `SupportLink` has the same
+    product without Z, and learning can then gain evidence merely by distorting the simplex.
+
+    The port `amplitude` receives a Gaussian and sends a spike-and-slab prior. The port `support`
+    receives and sends a Bernoulli, whose odds multiply the prior's own. Z is exact if those are
+    even. Both ports are (materials, pixels).
+
+    Parameters
+    ----------
+    restraint : float, optional
+        The name that `anchoring` had in release 0.2.0.
+    anchoring : float
+        If it is above 0, the odds and the slab's weights are not learned. A material that varies
+        widely and is often pure would otherwise drift into one that varies little and is mixed.
+    slab : Prior, str or dict
+        The distribution of an amount that is not zero: `Amounts`, unless it is given. Learned.
+    log_odds : float or array_like of shape (materials, 1)
+        That a material is present. Learned.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all materials.
     """
 
     class Parameters(SupportLink.Parameters):
-        slab: Prior = Amounts.model_validate({})
-        log_odds: Real = shipped("subgraphs.amplitude.parameters.log_odds")
+        slab: Prior = _AMOUNTS
+        log_odds: Real = _LOG_ODDS
 
+    @lists_parameters
     def __init__(
-        self, restraint: float | None = None, *, anchoring: float = 0.0, **parameters: Any
+        self,
+        restraint: float | None = None,
+        *,
+        anchoring: float = 0.0,
+        slab: Prior | str | Mapping[str, Any] = _AMOUNTS,
+        log_odds: ArrayLike = _LOG_ODDS,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
     ) -> None:
-        """With any `anchoring`, formerly `restraint`, the odds and weights are held.
-
-        Otherwise a wide material that is often pure would drift into a narrow one that is mixed.
-        """
         super().__init__(**parameters)
         self._first = self.parameters
         self._anchored = (anchoring if restraint is None else restraint) > 0.0

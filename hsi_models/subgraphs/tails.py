@@ -1,15 +1,17 @@
 """Room for pixels that the model does not explain."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from turbograph import Message, Port, Positive, Subgraph
 from turbograph.core.subgraph import Messages
 from turbograph.distributions.evidence import total
 from turbograph.foundation.parameters import Array, Values
+from turbograph.foundation.signatures import lists_parameters
 
 _FEWEST, _MOST = 2.0, 2000.0
 _TRIED = np.array([-2.0, -0.7, -0.2, 0.0, 0.2, 0.7, 2.0])
@@ -53,15 +55,44 @@ class Gamma(Message):
 
 
 class HeavyTails(Subgraph):
-    """Divides each pixel's covariance by a Gamma weight, which makes its errors Student's t.
+    """Allows for outliers, by making each pixel's error follow Student's t distribution.
 
-    With many `degrees` of freedom, they are Gaussian again.
+    ::
+
+        error ~ N(0, covariance / u),    u ~ Gamma(shape=degrees / 2, rate=degrees / 2)
+
+    A pixel that fits badly gets a small weight u, and so has little say in the endmembers. The port
+    `weights`, (pixels,), receives and sends a Gamma factor, and joins that of `VariableMixing`.
+
+    Parameters
+    ----------
+    degrees : float
+        The degrees of freedom. They are learned, between 2 and 2000. With many, the errors are
+        Gaussian again.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all materials.
+
+    References
+    ----------
+    Lange, Little and Taylor, "Robust statistical modeling using the t distribution", J. Am. Stat.
+    Assoc. 84(408), 1989.
     """
 
     ports = (Port("weights", receives=Gamma, sends=Gamma, axes=("pixel",)),)
 
     class Parameters(Subgraph.Parameters):
         degrees: Positive = 8.0
+
+    @lists_parameters
+    def __init__(
+        self,
+        *,
+        degrees: ArrayLike = 8.0,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
+        **parameters: Any,
+    ) -> None:
+        super().__init__(**parameters)
 
     def infer(self, incoming: Messages) -> Mapping[str, Gamma]:
         half = self.parameters.degrees / 2.0

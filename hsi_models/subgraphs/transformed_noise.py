@@ -1,9 +1,10 @@
 """The sensor's noise, after a transform has stretched it in some pixels and shrunk it in others."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from hsi_models.subgraphs.tails import Gamma, HeavyTails
@@ -11,6 +12,7 @@ from hsi_models.transforms import Transform
 from turbograph import Real
 from turbograph.core.subgraph import Messages
 from turbograph.foundation.parameters import Array
+from turbograph.foundation.signatures import lists_parameters
 
 _SHARES = np.linspace(0.0, 1.0, 6)
 _FLATTEST = 1e-2
@@ -20,33 +22,49 @@ _FLATTEST = 1e-2
 class TransformedNoise(HeavyTails):
     """`HeavyTails`, about a variance that follows the slope f' of the config's transform.
 
-        u_t h_t ~ Gamma(degrees / 2, degrees / 2),    h_t = 1 - share + share g_t
+    ::
 
-    The gain g_t is the mean over the bands of f'(r)**2 in pixel t, over its usual value in that
-    band. `share` is the part of the scatter that arose in the sensor, and so went through f. It is
-    learned. The port is `weights` (u).
+        u h ~ Gamma(shape=degrees / 2, rate=degrees / 2),    h = 1 - share + share * g
+
+    A transform stretches the sensor's noise in some pixels and shrinks it in others. A pixel's gain
+    g is the mean over its bands of f'(r)**2, each over its usual value in that band. The port
+    `weights`, (pixels,), receives and sends a Gamma factor on the weight u.
 
     Parameters
     ----------
-    observations : (bands, pixels) array
+    observations : ndarray, shape (bands, pixels)
         As the graph sees them.
     transform : Transform, optional
         Without one, this is `HeavyTails`.
     zero, scale : float
         The transformed values are (observations - zero) * scale.
+    degrees : float
+        The degrees of freedom. Learned.
+    share : float
+        The part of the scatter that arose in the sensor, and so went through f. Learned.
+    usual_gain : array_like, shape (bands,), optional
+        The mean of f'(r)**2 over the pixels that were learned from. By default, over these.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all materials.
     """
 
     class Parameters(HeavyTails.Parameters):
         share: float = Field(0.5, ge=0, le=1)
         usual_gain: Real | None = None
-        """(bands,): the mean of f'(r)**2 over the pixels that were learned from."""
 
+    @lists_parameters
     def __init__(
         self,
         observations: Array,
         transform: Transform | None = None,
         zero: float = 0.0,
         scale: float = 1.0,
+        *,
+        degrees: ArrayLike = 8.0,
+        share: float = 0.5,
+        usual_gain: ArrayLike | None = None,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
         **parameters: Any,
     ) -> None:
         super().__init__(**parameters)
