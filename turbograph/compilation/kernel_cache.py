@@ -13,6 +13,7 @@ from typing import Any
 import numba
 from numba.core.caching import IndexDataCacheFile, NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
@@ -28,7 +29,9 @@ class KernelCache(NullCache):  # type: ignore[misc]
         self._source = Path(function.__code__.co_filename)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Machine code needs only the runtime. `context.refresh()` would import all that numba
+        # can compile, which takes longer than loading every kernel.
+        rtsys.initialize(context)
         if None in self._sources.files:
             return None
         key = self._key(signature, context.codegen())

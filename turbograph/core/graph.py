@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import permutations
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
 from turbograph.core.sampling import draw_all
@@ -14,6 +13,10 @@ from turbograph.distributions.messages import ComplexGaussian, Gaussian, Message
 from turbograph.foundation.complaints import suggest
 from turbograph.foundation.display import Displayed, show, text_view
 from turbograph.foundation.errors import ConfigError, WiringError
+from turbograph.foundation.groups import connected_groups
+
+_Axis = tuple[str, str]
+"""A subgraph's name, and that of one of its axes."""
 
 
 class Wiring(Displayed):
@@ -32,9 +35,8 @@ class Wiring(Displayed):
         self.wires: list[tuple[str, ...]] = []
         self.partners: dict[str, tuple[str, ...]] = {}
         """The other ports on each port's wire."""
-        self.network = nx.MultiGraph()
-        """A node for each subgraph, and an edge from a wire's first port to each of its others."""
-        self.network.add_nodes_from(ports)
+        self.names = tuple(ports)
+        """Of the subgraphs."""
         for name in ports:
             if not name or "." in name:
                 raise WiringError(f"{name!r} cannot name a subgraph; choose a name without a dot")
@@ -55,6 +57,18 @@ class Wiring(Displayed):
         for ends in self.wires:
             for source, target in permutations(ends, 2):
                 self._check_fit(f"wire {' - '.join(ends)}", source, target, shared=len(ends) > 2)
+
+    @property
+    def network(self) -> Any:
+        """A networkx MultiGraph of the subgraphs, with edges from each wire's first port."""
+        import networkx as nx
+
+        network = nx.MultiGraph()
+        network.add_nodes_from(self.names)
+        for first, *others in self.wires:
+            for other in others:
+                network.add_edge(owner(first), owner(other), ends=(first, other))
+        return network
 
     def check_address(self, address: str, place: str) -> None:
         """Raise a `WiringError` that names `place`, unless there is such a port."""
@@ -81,8 +95,6 @@ class Wiring(Displayed):
             raise WiringError(f"{wire}: both ends are on one subgraph; wire it to another")
         self.wires.append(ends)
         self.partners |= {end: tuple(other for other in ends if other != end) for end in ends}
-        for other in ends[1:]:
-            self.network.add_edge(owner(ends[0]), owner(other), ends=(ends[0], other))
 
     def _type_relays(self) -> None:
         """A pair of ports that relay messages takes its types from a neighbour of either one."""
@@ -232,11 +244,12 @@ class Graph(Wiring):
 
     def _spread_sizes(self) -> None:
         """Axes that wires join form a group, which must have exactly one size."""
-        joined = nx.Graph()
+        joined: dict[tuple[_Axis, _Axis], str] = {}
         for one, other in self.partner.items():
             for mine, theirs in zip(self.ports[one].axes, self.ports[other].axes, strict=True):
-                joined.add_edge((owner(one), mine), (owner(other), theirs), wire=f"{one} - {other}")
-        groups, before = [sorted(group) for group in nx.connected_components(joined)], None
+                ends = (owner(one), mine), (owner(other), theirs)
+                joined[ends] = joined[ends[::-1]] = f"{one} - {other}"
+        groups, before = [sorted(group) for group in connected_groups(joined)], None
         while before != (before := {name: dict(x.sizes) for name, x in self.subgraphs.items()}):
             for name, subgraph in self.subgraphs.items():
                 for axis, size in subgraph.implied_sizes().items():
@@ -252,14 +265,16 @@ class Graph(Wiring):
                 axes = " or ".join(f"{name}'s {axis!r}" for name, axis in group)
                 raise WiringError(f"nothing gives the size of {axes}; wire in a subgraph with data")
 
-    def _share_size(self, group: list[tuple[str, str]], joined: nx.Graph) -> None:
+    def _share_size(self, group: list[_Axis], joined: dict[tuple[_Axis, _Axis], str]) -> None:
         known = {
             self[name].sizes[axis]: (name, axis) for name, axis in group if axis in self[name].sizes
         }
         if len(known) > 1:
+            import networkx as nx
+
             (size, here), (rival, there), *_ = known.items()
-            path = nx.utils.pairwise(nx.shortest_path(joined, here, there))
-            wires = ", ".join(joined.edges[edge]["wire"] for edge in path)
+            path = nx.utils.pairwise(nx.shortest_path(nx.Graph(list(joined)), here, there))
+            wires = ", ".join(joined[edge] for edge in path)
             raise WiringError(
                 f"wire {wires}: {here[0]}'s axis {here[1]!r} has size {size}, but "
                 f"{there[0]}'s {there[1]!r} has size {rival}; give them data of one size"

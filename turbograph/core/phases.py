@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from typing import Annotated, NamedTuple
 
-import networkx as nx
 from pydantic import BaseModel, ConfigDict, Field
 
 from turbograph.core.graph import Wiring, owner
 from turbograph.foundation.complaints import suggest
 from turbograph.foundation.errors import WiringError
+from turbograph.foundation.groups import connected_groups
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -72,8 +72,8 @@ class Phase(BaseModel):
         """What is left of a graph in this phase."""
         learned = map(owner, self.learn) if isinstance(self.learn, tuple) else ()
         for name in (*self.without, *learned):
-            if name not in wiring.network:
-                raise WiringError(f"no subgraph {name!r}; {suggest(name, wiring.network)}")
+            if name not in wiring.names:
+                raise WiringError(f"no subgraph {name!r}; {suggest(name, wiring.names)}")
         for address in self.freeze:
             wiring.check_address(address, "freeze")
         gone = {*self.without, *behind(wiring, self.freeze)}
@@ -91,7 +91,7 @@ class Phase(BaseModel):
             and address not in wired
             and (address in cut or not port.optional)
         ]
-        return Part([name for name in wiring.network if name not in gone], wires, held)
+        return Part([name for name in wiring.names if name not in gone], wires, held)
 
     def learned_of(self, subgraph: str) -> set[str] | None:
         """The only parameters of a subgraph that are learned. None stands for all."""
@@ -102,13 +102,12 @@ class Phase(BaseModel):
 
 def behind(wiring: Wiring, ports: Collection[str]) -> set[str]:
     """The subgraphs that these ports' owners reach through them, and in no other way."""
-    rest = nx.Graph()
-    rest.add_nodes_from(wiring.network)
-    for wire in wiring.wires:
-        nx.add_path(rest, (owner(end) for end in wire if end not in ports))
+    rest = connected_groups(
+        [*zip(wiring.names), *([owner(e) for e in wire if e not in ports] for wire in wiring.wires)]
+    )
 
     def reached(ends: Collection[str]) -> set[str]:
-        return {name for end in ends for name in nx.node_connected_component(rest, owner(end))}
+        return {name for group in rest if not group.isdisjoint(map(owner, ends)) for name in group}
 
     wired = [port for port in ports if port in wiring.partners]
     return reached([end for port in wired for end in wiring.partners[port]]) - reached(wired)

@@ -117,7 +117,7 @@ class Schedule(BaseModel):
         for place, addresses in places.items():
             for address in addresses:
                 wiring.check_address(address, place)
-        names = [*wiring.network, *wiring.ports]
+        names = [*wiring.names, *wiring.ports]
         for step in (*self.steps, *(s for one in self.phases.values() for s in one.steps or ())):
             if step not in names:
                 raise WiringError(f"schedule: no subgraph or port {step!r}; {suggest(step, names)}")

@@ -54,7 +54,7 @@ class Axis:
 
     def share(self, values: Map | float) -> Map:
         """How far along the axis, from 0 to 1."""
-        return (np.asarray(values, float) - self.low) / (self.high - self.low)
+        return np.asarray((np.asarray(values, float) - self.low) / (self.high - self.low))
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,7 @@
 """Sites on a grid, and which of them are neighbours."""
 
-import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import csr_array
 
 from turbograph.distributions.numbers import choose
 from turbograph.foundation.errors import ConfigError
@@ -52,6 +50,9 @@ def draw_labels(
     no edge are updated together. Near and above the critical coupling, regions are still growing
     when the sweeps end.
     """
+    import networkx as nx
+    from scipy.sparse import csr_array
+
     sites, classes = fields.shape
     pairs = np.vstack([edges, edges[:, ::-1]]).T
     neighbours = csr_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(sites, sites))
