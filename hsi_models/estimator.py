@@ -33,14 +33,51 @@ _FITTED = ("result_", "components_", "n_components_", "caveats_", "residual_")
 
 
 class Unmixer(*_BASES):  # type: ignore[misc]
-    """Learn material spectra in `fit`, and turn pixels into abundances in `transform`.
+    """Learn the materials' spectra in `fit`, and turn pixels into abundances in `transform`.
 
-    `X` is (pixels, bands), or a (rows, cols, bands) cube or Scene, whose grid is then used and
-    kept. `n_components` and `random_state` are the `n_materials` and `seed` of `unmix`, and the
-    other parameters keep its names. After `fit`, `components_` holds the (materials, bands)
-    spectra, `caveats_` the reasons not to believe them, `residual_` the part of each pixel that
-    is left unexplained, and `result_` the whole `Result`. Its caveats and warnings are issued as
-    Python's warnings.
+    This is `~hsi_models.unmix` as a scikit-learn transformer::
+
+        X = brightness * (transform(X) @ components_) + error
+
+    X is (pixels, bands), or else a (rows, cols, bands) cube or a `~hsi_models.Scene`, whose grid
+    is then used and kept. The result's caveats and warnings are issued as Python's warnings.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        The number of materials, from 2 to 32. By default it is chosen.
+    config : str, path or dict
+        The model, as for `~hsi_models.unmix`.
+    random_state : int, numpy.random.RandomState or None
+        The seed.
+    known : dict, optional
+        By name, the spectrum, (bands,), or the class, (spectra, bands), of a known material.
+    known_std : float
+        The uncertainty of those spectra, relative to their RMS value. 0 holds them fixed.
+    max_materials : int
+        The most to try, if the number is chosen.
+
+    Attributes
+    ----------
+    components_ : ndarray, shape (materials, bands)
+        The spectra.
+    n_components_, n_features_in_ : int
+        The numbers of materials and of bands.
+    caveats_ : tuple of str
+        Reasons not to believe the fit.
+    residual_ : ndarray, shape (pixels,) or (rows, cols)
+        The part of each pixel that is left unexplained.
+    result_ : Result
+        All that `~hsi_models.unmix` returned, error bars included.
+
+    Examples
+    --------
+    >>> from hsi_models.estimator import Unmixer
+    >>> from hsi_models.synthetic import smooth_scene
+    >>> pixels = smooth_scene(3, shape=(20, 20), bands=30, sparse=True).cube.reshape(-1, 30)
+    >>> unmixer = Unmixer(n_components=3).fit(pixels)
+    >>> unmixer.components_.shape, unmixer.transform(pixels[:10]).shape
+    ((3, 30), (10, 3))
     """
 
     def __init__(
