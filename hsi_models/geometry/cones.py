@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsi_models.geometry.simplex import priced_fcls
+from hsi_models.geometry.simplex import priced_fcls, simplex_minima
 from turbograph.foundation.parameters import Array
 
 
@@ -12,6 +12,24 @@ def nnls(spectra: Array, endmembers: Array) -> Array:
     reach = 8.0 * np.sqrt(np.einsum("tm,tm->t", spectra, spectra).max()) / lengths
     vertices = np.vstack([endmembers * reach[:, None], np.zeros(endmembers.shape[1])])
     return np.asarray(priced_fcls(spectra, vertices, 0.0)[:, :-1] * reach)
+
+
+class Cones:
+    """The squared distances of fixed points from the cones of many subsets of fixed vertices."""
+
+    def __init__(self, points: Array, vertices: Array) -> None:
+        self._energies = np.einsum("td,td->t", points, points)
+        self._reach = 8.0 * np.sqrt(self._energies.max()) + 1e-150
+        lengths = np.maximum(np.linalg.norm(vertices, axis=1, keepdims=True), 1e-150)
+        units = np.vstack([vertices / lengths, np.zeros(vertices.shape[1])])
+        self._gram, self._overlaps = units @ units.T, points @ units.T / self._reach
+
+    def distances(self, chosen: list[int]) -> Array:
+        rows = np.array([-1, *chosen])  # The origin takes the slack, as in `nnls`.
+        gram, overlaps = self._gram[rows[:, None], rows], self._overlaps[:, rows]
+        shares = simplex_minima(gram, overlaps)
+        explained = np.einsum("tn,tn->t", shares, 2.0 * overlaps - shares @ gram)
+        return np.asarray(np.maximum(self._energies - self._reach**2 * explained, 0.0))
 
 
 def distinctness(endmembers: Array) -> Array:

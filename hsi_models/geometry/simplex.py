@@ -17,10 +17,14 @@ def priced_fcls(pixels: Array, materials: Array, prices: Array | float) -> Array
     centre = materials.mean(axis=0)
     centred = materials - centre
     scale = np.einsum("ij,ij->i", centred, centred).max() or 1.0
-    gram = read_only(centred @ centred.T / scale)
-    correlations = read_only((pixels @ centred.T - centred @ centre - prices) / scale)
-    abundances = np.zeros(correlations.shape)
-    run_shared(_solve_pixels, len(pixels), gram, correlations, abundances, cost=20 * gram.size)
+    correlations = (pixels @ centred.T - centred @ centre - prices) / scale
+    return simplex_minima(centred @ centred.T / scale, correlations)
+
+
+def simplex_minima(gram: Array, correlations: Array) -> Array:
+    """Minimise a·gram·a / 2 - b·a on the simplex, for each row b. `gram` should be of unit size."""
+    abundances, arguments = np.zeros(correlations.shape), (read_only(gram), read_only(correlations))
+    run_shared(_solve_pixels, len(abundances), *arguments, abundances, cost=20 * gram.size)
     return abundances
 
 

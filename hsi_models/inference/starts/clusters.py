@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from hsi_models.geometry.cones import nnls, signal_shares
+from hsi_models.geometry.cones import Cones, signal_shares
 from hsi_models.geometry.frame import Projection
 from turbograph.foundation.parameters import Array
 
@@ -95,23 +95,24 @@ class _Search:
         self, centres: Array, weights: Array, purity: float, given: Array | None = None
     ) -> None:
         """`given` vertices are in every cone."""
-        self.centres, self.weights = centres, weights
-        self._given = centres[:0] if given is None else given
+        self.weights = weights / weights.sum()
+        self._counted = weights > 0.5
+        vertices = centres if given is None else np.vstack([centres, given])
+        self._cones = Cones(centres, vertices)
+        self._given = list(range(len(centres), len(vertices)))
         self._apart = purity * np.sum((centres[:, None] - centres) ** 2, axis=-1)
         self._residuals: dict[frozenset[int], Array] = {}
 
     def residuals(self, chosen: list[int]) -> Array:
         """The squared distance of each centre from the cone of those chosen."""
         if (key := frozenset(chosen)) not in self._residuals:
-            error, rows = self.centres, sorted(key)
-            if len(vertices := np.vstack([self.centres[rows], self._given])):
-                error = error - nnls(error, vertices) @ vertices
+            rows = sorted(key)
             apart = self._apart[rows].min(axis=0) if rows else 0.0
-            self._residuals[key] = np.einsum("kd,kd->k", error, error) + apart
+            self._residuals[key] = self._cones.distances(rows + self._given) + apart
         return self._residuals[key]
 
     def cost(self, chosen: list[int]) -> float:
-        return float(self.weights @ self.residuals(chosen) / self.weights.sum())
+        return float(self.weights @ self.residuals(chosen))
 
     def choose(self, n: int, first: list[int], rounds: int = 4) -> list[int]:
         """Add vertices greedily, and then swap each for a better one while there is any."""
@@ -129,7 +130,7 @@ class _Search:
 
     def _best_beside(self, others: list[int], also: list[int]) -> int:
         residuals = self.residuals(others)
-        far = np.argsort(-residuals * (self.weights > 0.5))[:_SHORTLIST]
+        far = np.argsort(-residuals * self._counted)[:_SHORTLIST]
         heavy = np.argsort(-residuals * self.weights)[:_SHORTLIST]
         options = list(dict.fromkeys([*also, *far, *heavy]))
         return int(min(options, key=lambda option: self.cost([*others, option])))

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("no_report")
 def test_a_stored_folder_of_format_1_loads_whole(make_result, assert_same):
     """Never write this folder again: it stands for those that users have kept."""
     loaded = load_result(STORED)
-    assert_same(loaded, make_result(), skip=["crs"])
+    assert_same(loaded, replace(make_result(), residual=None), skip=["crs"])
     assert rasterio.CRS.from_wkt(loaded.crs).to_epsg() == 32611
 
 
@@ -50,7 +50,7 @@ def test_maps_are_taken_a_few_rows_at_a_time(
     maps = {name: rows_only(getattr(result, name)) for name in MAPS}
     replace(result, **maps).save(tmp_path / "out", formats=["envi"])
     assert_same(load_result(tmp_path / "out"), result)
-    assert [values.most_rows for values in maps.values()] == [2, 2, 2, 7, 7]
+    assert [values.most_rows for values in maps.values()] == [2, 2, 2, 7, 7, 7]
 
 
 @pytest.mark.parametrize("name", ["abundances.tif", "envi/abundances.img"])
