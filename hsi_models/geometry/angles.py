@@ -21,6 +21,12 @@ def spectral_angles(first: Floats, second: Floats) -> Floats:
     return angles
 
 
+def alike(one: Floats, other: Floats, tolerance: float) -> bool:
+    """Whether each row of `one` is within this part of its length of some row of `other`."""
+    gaps = np.linalg.norm(one[:, None] - other, axis=-1).min(axis=1)
+    return bool((gaps <= tolerance * np.linalg.norm(one, axis=1)).all())
+
+
 def normalised(rows: Floats, order: int) -> Floats:
     rows = rows.astype(np.float64)
     length = np.linalg.norm(rows, order, axis=-1, keepdims=True)

@@ -32,16 +32,20 @@ class Cones:
         return np.asarray(np.maximum(self._energies - self._reach**2 * explained, 0.0))
 
 
-def distinctness(endmembers: Array) -> Array:
-    """Each one's distance from the cone of the others, over its length, or 0.15 if it is dark.
+def relative(distances: Array, points: Array) -> Array:
+    """Distances over the points' lengths, in units where the RMS pixel has length 1.
 
-    The endmembers are in units where the RMS pixel has length 1.
+    A dark point counts as no shorter than about 0.15, since its shape is mostly noise and shade.
     """
-    apart = np.empty(len(endmembers))
-    for k, own in enumerate(endmembers):
-        others = np.delete(endmembers, k, axis=0)
-        apart[k] = np.linalg.norm(own - nnls(own[None], others) @ others)
-    return np.asarray(apart / np.hypot(0.15, np.linalg.norm(endmembers, axis=1)))
+    return np.asarray(distances / np.hypot(0.15, np.linalg.norm(points, axis=1)))
+
+
+def distinctness(endmembers: Array) -> Array:
+    """Each one's `relative` distance from the cone of the others. It is 1 for a black one."""
+    every, cones = range(len(endmembers)), Cones(endmembers, endmembers)
+    squares = [cones.distances([j for j in every if j != k])[k] for k in every]
+    lengths = np.linalg.norm(endmembers, axis=1)
+    return np.where(lengths < 0.07, 1.0, relative(np.sqrt(squares), endmembers))
 
 
 def excess_brightness(energies: Array, endmembers: Array) -> Array:

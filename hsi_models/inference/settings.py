@@ -43,6 +43,7 @@ class Background(_Table):
     black: Share
     empty: Size
     room: Size
+    least_share: float = Field(gt=0, le=1)
 
 
 class ErrorBars(_Table):

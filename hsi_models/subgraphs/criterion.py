@@ -6,6 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from hsi_models.configs import shipped
+from hsi_models.geometry.angles import alike
+from hsi_models.geometry.cones import distinctness
 from turbograph import Criterion
 from turbograph.core.search import Copy, Variant
 from turbograph.foundation.parameters import Array
@@ -17,23 +19,36 @@ class UnmixingCriterion(Criterion):
     """The log-evidence E of a pixel, helped by the pixels' distance r from the endmembers' cone.
 
     Heavy tails let the evidence forgive a region that is badly fitted, which r does not. Starts are
-    ranked by E - `residual_weight` log r. From N to N + 1 materials, the gain is
+    ranked by E - `residual_weight` log r. Numbers of materials are ranked by
 
-        (E' - E) + `order_weight` log(r / r'),
+        E - `order_weight` log r - `unexplained_weight` max(q, `explained`)
+          + `distinct_weight` log min(d / `distinct`, 1),
 
-    where r and r' never fall below `negligible_residual`. The input `pixels` gives r.
+    less the search's penalty for each. There r never falls below `negligible_residual`, q is the
+    distance that a tenth of the pixels exceed, and d is the least distance of an endmember from the
+    cone of the others. All distances are relative. The input `pixels` gives them.
     """
 
     residual_weight: float = Field(_SHIPPED["residual_weight"], ge=0)
     order_weight: float = Field(_SHIPPED["order_weight"], ge=0)
     negligible_residual: float = Field(_SHIPPED["negligible_residual"], gt=0)
+    unexplained_weight: float = Field(_SHIPPED["unexplained_weight"], ge=0)
+    explained: float = Field(_SHIPPED["explained"], ge=0)
+    distinct_weight: float = Field(_SHIPPED["distinct_weight"], ge=0)
+    distinct: float = Field(_SHIPPED["distinct"], gt=0)
+    same_answer: float = Field(_SHIPPED["same_answer"], ge=0)
     unknown_penalty: float = Field(_SHIPPED["unknown_penalty"], ge=0)
     class_mismatch: float = Field(_SHIPPED["class_mismatch"], ge=0)
 
     def score(self, copy: Copy) -> float:
         if not copy.inputs["anchoring"]:  # A free simplex can always enclose more.
             return copy.evidence
-        return float(copy.evidence - self.residual_weight * np.log(_residual(copy) + 1e-12))
+        return float(copy.evidence - self.residual_weight * np.log(_residuals(copy)[0] + 1e-12))
+
+    def repeats(self, copy: Copy, better: Copy) -> bool:
+        """Free endmembers are left alone, since there a small gap can matter to the evidence."""
+        mine, theirs = (one.engine.sent["mixing.left"].mean for one in (copy, better))
+        return bool(copy.inputs["anchoring"]) and alike(mine, theirs, self.same_answer)
 
     def penalty(self, copy: Copy, variant: Variant) -> float:
         variability = copy.inputs["pixels"].variability
@@ -43,15 +58,26 @@ class UnmixingCriterion(Criterion):
         pixels = copy.inputs["pixels"]
         if pixels.known.has_classes and self._displaces(lower[0], copy):
             return None
-        residuals = _residual(lower[-1]), _residual(copy)
-        before, after = np.hypot(residuals, self.negligible_residual)
+        rms, worst = np.transpose([_residuals(lower[-1]), _residuals(copy)])
+        before, after = np.hypot(rms, self.negligible_residual)
         # A faint direction is a material if it is the last above the noise, and else variability.
-        relevance = (residuals[0] / before) ** 2 if pixels.variability else 1.0
+        relevance = (rms[0] / before) ** 2 if pixels.variability else 1.0
+        relevance *= lower[-1].inputs["pixels"].variability > 0.0  # Or only noise was left to fit.
         # More materials can do all that fewer can, so a loss is only the search's.
-        evidence = max(copy.evidence - max(one.evidence for one in lower), 0.0)
+        gain = relevance * max(copy.evidence - max(one.evidence for one in lower), 0.0)
+        gain += self.order_weight * np.log(before / after)
+        gain -= self.unexplained_weight * np.diff(np.maximum(worst, self.explained))[0]
+        gain += self.distinct_weight * np.log(self._distinct(copy) / self._distinct(lower[-1]))
         unknown = pixels.known.has_classes or pixels.n == len(pixels.known) + 1
-        gain = relevance * evidence + self.order_weight * np.log(before / after)
         return float(gain - self.unknown_penalty * unknown)
+
+    def _distinct(self, copy: Copy) -> float:
+        """Of the materials that are not known. Below a fifth, one is as spare as it can be."""
+        pixels = copy.inputs["pixels"]
+        apart = distinctness(pixels.place(copy.engine.sent["mixing.left"].mean))[
+            len(pixels.known) :
+        ]
+        return float(np.clip(apart.min(initial=1.0) / self.distinct, 0.2, 1.0))
 
     def _displaces(self, first: Copy, later: Copy) -> bool:
         """Whether a class has lost half of a real cover, and is left the main part of no pixel.
@@ -61,11 +87,12 @@ class UnmixingCriterion(Criterion):
         before, after = (cover(one)[: len(one.inputs["pixels"].known)] for one in (first, later))
         had = before.mean(axis=1)
         lost = (had > 0.1) & (after.mean(axis=1) < had / 2) & (after.max(axis=1) < 0.5)
-        return _residual(first) < self.class_mismatch and bool(lost.any())
+        return _residuals(first)[0] < self.class_mismatch and bool(lost.any())
 
 
-def _residual(copy: Copy) -> float:
-    return float(copy.inputs["pixels"].residual(copy.engine.sent["mixing.left"].mean))
+def _residuals(copy: Copy) -> tuple[float, float]:
+    rms, worst = copy.inputs["pixels"].residuals(copy.engine.sent["mixing.left"].mean)
+    return rms, worst
 
 
 def cover(copy: Copy) -> Array:

@@ -153,11 +153,16 @@ class _Runner:
                     yield f"{label} restart {restart + 1}".lstrip(), inputs | {"seed": seed}
 
     def _halve(self, copies: list[Copy], variant: Variant, leader: Copy | None) -> Copy:
-        for number, iterations in enumerate(self.search.rounds):
+        most = None if copies[0].order is None else self.search.order.rounds
+        for number, iterations in enumerate(self.search.rounds[:most]):
             errors = [self._advance(copy, iterations) for copy in copies]
             if not any(copy.engine.history for copy in copies):
                 raise errors[0] or MessageError("no copy of the graph could take a step")
             best, *rest = sorted(copies, key=lambda copy: copy.score, reverse=True)
+            kept = [best]
+            for copy in rest:
+                kept += [] if any(self.criterion.repeats(copy, one) for one in kept) else [copy]
+            rest = kept[1:]
             if self.search.margins:
                 least = best.score - variant.patience * self.search.margins[number]
                 copies = [best, *(copy for copy in rest if copy.score > least)]

@@ -53,6 +53,8 @@ class Order(_Table):
     """What each further unit of order must gain."""
     iterations: Count = 1
     """The least that each order's best copy is run for, before orders are compared."""
+    rounds: Count | None = None
+    """How many of the search's rounds are held for each order. By default, all."""
     give_up: Nats = 0.0
     """The search ends at an order whose score is more than this below the best."""
 
@@ -180,6 +182,10 @@ class Criterion(_Table):
     def score(self, copy: Copy) -> float:
         """What ranks the copies of one variant."""
         return copy.evidence
+
+    def repeats(self, copy: Copy, better: Copy) -> bool:
+        """Whether `copy` has come to the same answer as a better one, so that it can be dropped."""
+        return False
 
     def penalty(self, copy: Copy, variant: Variant) -> float:
         """What is taken from a variant's evidence before it meets the others."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsi_models.baselines import fsnmf
-from hsi_models.geometry.cones import cone_edges, nnls
+from hsi_models.geometry.cones import cone_edges, distinctness, nnls, relative
 from hsi_models.geometry.enclosing import enclosing_simplex
 from hsi_models.geometry.frame import Projection, SecondMoment
 from hsi_models.geometry.subspace import noise_edge
@@ -106,10 +106,11 @@ class ProjectedPixels:
         return replace(self, pixels=self.pixels.take(chosen), seen=self.seen.take(chosen))
 
     def _shortfall(self, endmembers: Array) -> Array:
-        """How much shorter each pixel is than any that the endmembers may explain."""
+        """The part that each pixel lacks of the least length that the endmembers may explain."""
         least = self.settings.application.background.brightness * self.settings.has_frame
         least *= darkest_mixture(self.place(endmembers))
-        return np.asarray(np.maximum(least - np.linalg.norm(self.seen.points, axis=1), 0.0))
+        lengths = np.linalg.norm(self.seen.points, axis=1)
+        return np.asarray(np.maximum(least - lengths, 0.0) / (least + 1e-300))
 
     @cached_property
     def clusters(self) -> Clusters:
@@ -147,6 +148,18 @@ class ProjectedPixels:
             return []
         return [self.grown(self.known.filled(self.pixels))]
 
+    def with_black(self, endmembers: Array) -> list[Array]:
+        """If they leave black pixels unexplained, the mean of those in the place of one of them."""
+        black = self._shortfall(endmembers) > 0.5
+        if (
+            self.n == len(self.known)
+            or black.mean() < self.settings.application.background.least_share
+        ):
+            return []
+        spare = len(self.known) + distinctness(self.place(endmembers))[len(self.known) :].argmin()
+        mean = self.pixels.complete[black].mean(axis=0)
+        return [np.vstack([np.delete(endmembers, spare, axis=0), mean])]
+
     def grown(self, fewer: Array) -> Array:
         """These endmembers, and the clusters that they leave least explained."""
         library = np.vstack([self.place(fewer), self._library])
@@ -173,16 +186,19 @@ class ProjectedPixels:
             enclosing_simplex(points, self.place(first), noise, planar=self.planar)
         )
 
-    def residual(self, endmembers: Array) -> float:
-        """The RMS distance of the pixels from the cone of endmembers and library, relatively.
+    def residuals(self, endmembers: Array) -> tuple[float, float]:
+        """The pixels' relative distance from the cone of endmembers and library.
 
-        The cone lacks its tip, so that a black pixel is explained only by a black material.
+        The first is its RMS, and the second what a tenth of the pixels exceed. The cone lacks its
+        tip, so that a black pixel is explained only by a black material.
         """
         points = self.seen.points[self.inliers]
         vertices = np.vstack([self.place(endmembers), self._library])
         errors = np.sum((points - nnls(points, vertices) @ vertices) ** 2, axis=1)
-        errors += self._shortfall(endmembers)[self.inliers] ** 2
-        return float(np.sqrt(np.mean(errors / self.seen.sizes[self.inliers])))
+        squares = errors / self.seen.sizes[self.inliers]
+        squares += self._shortfall(endmembers)[self.inliers] ** 2
+        worst = np.quantile(relative(np.sqrt(errors), points), 0.9)
+        return float(np.sqrt(squares.mean())), float(worst)
 
     def inputs(self, endmembers: Array, anchoring: float) -> dict[str, Any]:
         """What a graph with a frame takes, beside the inputs that every graph is offered."""

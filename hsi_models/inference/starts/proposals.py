@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hsi_models.geometry.angles import alike
 from hsi_models.inference.inputs import graph_inputs
 from hsi_models.inference.settings import ENDMEMBERS
 from hsi_models.inference.starts.projected import ProjectedPixels
@@ -26,7 +27,7 @@ def search_inputs(whole: ProjectedPixels, seed: int, *, sampled: bool = False) -
             for endmembers in propose(standing):
                 endmembers = whole.known.place(endmembers, whole.pixels.units)
                 earlier = (copy.inputs["left_start"] for copy in standing.entered)
-                if not any(_alike(endmembers, other, tolerance) for other in earlier):
+                if not any(alike(endmembers, other, tolerance) for other in earlier):
                     yield start_inputs(sample, endmembers, seed, standing.inputs["anchoring"])
 
         return copies
@@ -34,6 +35,13 @@ def search_inputs(whole: ProjectedPixels, seed: int, *, sampled: bool = False) -
     def enclosing(standing: Standing) -> Iterator[Array]:
         first = [copy.inputs["left_start"] for copy in standing.entered[:1]]
         return map(sample.enclosing, [*first, sample.extremes])
+
+    def leader(standing: Standing) -> list[Array]:
+        return [endmembers_of(standing.leader)] if standing.leader else []
+
+    def black(standing: Standing) -> Iterator[Array]:
+        for copy in standing.entered[:1]:
+            yield from whole.with_black(copy.inputs["left_start"])
 
     return {
         "pixels": sample,
@@ -46,10 +54,12 @@ def search_inputs(whole: ProjectedPixels, seed: int, *, sampled: bool = False) -
         "best_clusters": start(lambda _: whole.among_clusters(2)[:2]),
         "first_clusters": start(lambda _: whole.among_clusters(1)[:1]),
         "grown": start(lambda now: [whole.grown(endmembers_of(now.lower))] if now.lower else []),
+        "black": start(black),
         "extremes": start(lambda _: [sample.extremes]),
         "edges": start(lambda _: [sample.edges]),
         "enclosing": start(enclosing),
-        "leader": start(lambda standing: map(endmembers_of, filter(None, [standing.leader]))),
+        "leader": start(leader),
+        "enclosing_leader": start(lambda standing: map(sample.enclosing, leader(standing))),
     }
 
 
@@ -67,9 +77,3 @@ def anchoring_of(projected: ProjectedPixels) -> float:
 
 def endmembers_of(copy: Copy) -> Array:
     return np.asarray(copy.engine.sent[ENDMEMBERS].mean)
-
-
-def _alike(one: Array, other: Array, tolerance: float) -> bool:
-    """Whether each endmember of one is relatively that near some endmember of the other."""
-    gaps = np.linalg.norm(one[:, None] - other, axis=-1).min(axis=1)
-    return bool((gaps <= tolerance * np.linalg.norm(one, axis=1)).all())
