@@ -7,9 +7,10 @@ this compiles quickly, does not spin against BLAS, and is safe under Dask and af
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -22,6 +23,8 @@ from turbograph.compilation.cache_guard import attach_cache
 from turbograph.compilation.kernel_sources import note_source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 BLOCK = 128
 """Samples that a kernel handles at once: enough to vectorise, few enough to stay in cache."""
@@ -114,6 +117,22 @@ def run_shared(function: Callable[..., None], count: int, *arguments: Any, cost:
             wait(others)
     for other in others:
         other.result()
+
+
+def map_shared(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """`function` of each item, on all threads. Kernels inside it keep to their own thread."""
+    if min(thread_count(), len(items)) < 2:
+        return [function(item) for item in items]
+
+    def alone(item: Item) -> Outcome:
+        with serial():
+            return function(item)
+
+    tasks = [_pool(os.getpid()).submit(copy_context().run, alone, item) for item in items]
+    try:
+        return [task.result() for task in tasks]
+    finally:
+        wait([task for task in tasks if not task.cancel()])
 
 
 class _BlasLimit:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
-from turbograph.compilation.compiled import single_threaded_blas
+from turbograph.compilation.compiled import map_shared, single_threaded_blas
 from turbograph.configuration.config import Config
 from turbograph.core.search import Copy, Search, Standing, Variant
 from turbograph.core.step import Step
@@ -97,7 +98,7 @@ class _Runner:
         for order in orders:
             inputs = {**inputs_of(order), rules.input: order}
             found = self.over_variants(inputs, order, best[-1] if best else None)
-            self._advance(found.best, rules.iterations)
+            self._advance([found.best], rules.iterations)
             score = 0.0
             if best:
                 if (gain := self.criterion.gain(best, found.best)) is None:
@@ -155,7 +156,7 @@ class _Runner:
     def _halve(self, copies: list[Copy], variant: Variant, leader: Copy | None) -> Copy:
         most = None if copies[0].order is None else self.search.order.rounds
         for number, iterations in enumerate(self.search.rounds[:most]):
-            errors = [self._advance(copy, iterations) for copy in copies]
+            errors = self._advance(copies, iterations)
             if not any(copy.engine.history for copy in copies):
                 raise errors[0] or MessageError("no copy of the graph could take a step")
             best, *rest = sorted(copies, key=lambda copy: copy.score, reverse=True)
@@ -182,22 +183,32 @@ class _Runner:
         )
         return mine - theirs
 
-    def _advance(self, copy: Copy, iterations: int) -> MessageError | None:
-        """Run up to that iteration of the first phase. A copy that fails stays where it was."""
-        engine, before = copy.engine, copy.engine.iteration
+    def _advance(self, copies: list[Copy], iterations: int) -> list[MessageError | None]:
+        """Run the copies side by side. Callbacks hear of them in order, on the caller's thread."""
+        runs = map_shared(lambda copy: self._run(copy, iterations), copies)
+        for steps, lacking, _ in runs:
+            self.lacking |= dict.fromkeys(lacking)
+            for step, callback in product(steps, self.callbacks):
+                callback(step)
+        return [error for *_, error in runs]
+
+    def _run(
+        self, copy: Copy, iterations: int
+    ) -> tuple[list[Step], list[str], MessageError | None]:
+        """Go up to that iteration of the first phase. A copy that fails stays where it was."""
+        engine, before, steps = copy.engine, copy.engine.iteration, []
         try:
             while not (copy.failed or engine.phase_over or engine.iteration >= iterations):
-                step = replace(engine.step(), searching=True)
-                for callback in self.callbacks:
-                    callback(step)
+                step = engine.step()
+                steps += [replace(step, searching=True)] if self.callbacks else []
         except MessageError as error:
             copy.failed = True
-            return error
-        if engine.iteration > before and not copy.failed:
-            copy.evidence, lacking = self.criterion.evidence(copy)
-            copy.score = self.criterion.score(copy)
-            self.lacking |= dict.fromkeys(lacking)
-        return None
+            return steps, [], error
+        if engine.iteration == before:
+            return steps, [], None
+        copy.evidence, lacking = self.criterion.evidence(copy)
+        copy.score = self.criterion.score(copy)
+        return steps, lacking, None
 
 
 def _input(inputs: Inputs, name: str) -> Any:

@@ -51,6 +51,9 @@ class Wiring(Displayed):
         if needed := [address for address in loose if not self.ports[address].optional]:
             raise WiringError(f"no wire reaches {', '.join(needed)}; every port needs one")
         self.ports = {address: port for address, port in self.ports.items() if address not in loose}
+        self._addresses: dict[str, list[str]] = {}
+        for address in self.ports:
+            self._addresses.setdefault(owner(address), []).append(address)
         self.partner = {address: others[0] for address, others in self.partners.items() if others}
         """The first of them: on a wire of two ports, the other end."""
         self._type_relays()
@@ -77,7 +80,7 @@ class Wiring(Displayed):
 
     def addresses(self, subgraph: str) -> list[str]:
         """A subgraph's ports that are in use, each as ``"subgraph.port"``."""
-        return [address for address in self.ports if owner(address) == subgraph]
+        return list(self._addresses.get(subgraph, ()))
 
     def __repr__(self) -> str:
         return str(show(text_view, self))

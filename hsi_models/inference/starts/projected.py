@@ -19,6 +19,7 @@ from hsi_models.inference.starts.background import darkest_mixture, is_backgroun
 from hsi_models.inference.starts.clusters import Clusters
 from hsi_models.inference.starts.thinning import thinned
 from hsi_models.subgraphs import VariableMixing
+from turbograph.compilation.compiled import map_shared
 from turbograph.foundation.parameters import Array
 
 
@@ -137,7 +138,8 @@ class ProjectedPixels:
     def among_clusters(self, searches: int | None = None) -> list[Array]:
         """Sets of means of nearly pure pixels, the likeliest first."""
         rules = self.settings.application.cluster_searches[:searches]
-        found = [sorted(self.clusters.choices(self.n, **dict(each))) for each in rules]
+        choices = self.clusters.choices
+        found = map_shared(lambda each: sorted(choices(self.n, **dict(each))), rules)
         ranked = (tuple(sorted(chosen)) for rank in zip(*found, strict=True) for _, chosen in rank)
         members = (self.clusters.members(list(chosen)) for chosen in dict.fromkeys(ranked))
         return [weights @ self.pixels.complete for weights in members]
