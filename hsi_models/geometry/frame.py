@@ -19,7 +19,7 @@ from turbograph.foundation.parameters import Array
 _NOISY_BAND = 0.03
 """Noise of this part of the RMS pixel halves a band's weight in how alike two spectra are."""
 _SCREENED, _SUSPECTS = 2048, 512
-_AGREEMENT = 0.3
+_AGREEMENT = 0.15
 """Two residuals agree if they differ by less than this part of their length."""
 
 

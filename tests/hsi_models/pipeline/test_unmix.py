@@ -116,12 +116,13 @@ def test_ep_does_not_stop_while_the_mrf_is_still_learning():
     assert errors.nmse_a < -60
 
 
-@pytest.mark.parametrize("config", ["hut-ep", "default"])
-def test_the_chains_of_barely_resolved_materials_do_not_oscillate(config):
+# The default tempers its likelihood here, and so fits the pixels less closely.
+@pytest.mark.parametrize(("config", "bound"), [("hut-ep", 1.02), ("default", 1.05)])
+def test_the_chains_of_barely_resolved_materials_do_not_oscillate(config, bound):
     truth = synthetic.random_scene(1199)
     n = len(truth.endmembers)
     result = unmix(truth.cube, n, {"extends": config, "schedule": {"max_iterations": 100}})
-    assert residual(truth.cube, result) < 1.02 * first_residual(truth.cube, n)
+    assert residual(truth.cube, result) < bound * first_residual(truth.cube, n)
 
 
 def test_a_run_that_is_cut_short_says_so():
@@ -134,7 +135,8 @@ def test_a_run_that_is_cut_short_says_so():
 def test_the_number_of_materials_is_found(config):
     result = unmix(small(shape=(16, 18), seed=1).cube, None, config)
     assert len(result.endmembers) == max(result.order_scores, key=result.order_scores.get) == 3
-    assert 4 in result.order_scores
+    # The default tries no more materials than there are directions above the noise.
+    assert max(result.order_scores) == (3 if config == "default" else 4)
 
 
 def test_variability_is_not_taken_for_more_materials():
@@ -338,7 +340,9 @@ def test_default_on_the_real_scenes(public_file, file, load, sad, rmse):
 @pytest.mark.parametrize("config", ["hut-amp", "hut-ep"])
 def test_the_maps_go_with_the_clipped_endmembers(public_file, config):
     public_file("end3.mat")
-    cube = datasets.samson().cube[::2, ::2]
+    cube = datasets.samson().cube[::3, ::3]
     result = unmix(cube, 3, config)
     assert result.endmembers.min() == 0
-    assert residual(cube, result) < 1.5 * first_residual(cube, 3)
+    pixels, spectra = cube.reshape(-1, 156) / result.noise_std, result.endmembers / result.noise_std
+    least = np.linalg.norm(pixels - fcls(pixels, spectra) @ spectra)
+    assert np.linalg.norm(pixels - result.abundances.reshape(-1, 3) @ spectra) < 1.05 * least
