@@ -1,6 +1,7 @@
 """The collection of real and published scenes, in the folder `scenes` of the public data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from hsi_models.synthetic import Array, Seed, Truth, add_noise, smooth_abundance
 
 _SUFFIXES = (".npz", ".tif", ".hdr")
 _PURE = 0.9
+
+Preparation = Literal["none", "smoothed", "derivative", "centred"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,21 @@ def load(name: str, seed: Seed = 0) -> Entry:
     values, valid = screening.clean(scene.read(slice(None), slice(None)))
     spectra = interpolated(values[valid], screening.positions).astype(np.float64)
     return Entry(spectra.reshape(values.shape), {}) if valid.all() else Entry(spectra, {}, valid)
+
+
+def prepared(entry: Entry, preparation: Preparation) -> Entry:
+    """As a laboratory would: by a quadratic Savitzky-Golay filter of 15 bands, or less the mean."""
+    if preparation == "none":
+        return entry
+    from scipy.signal import savgol_filter
+
+    def change(spectra: Any) -> Array:
+        if preparation == "centred":
+            return np.asarray(spectra - entry.cube.reshape(-1, spectra.shape[-1]).mean(axis=0))
+        return np.asarray(savgol_filter(spectra, 15, 2, deriv=int(preparation == "derivative")))
+
+    spectra = {key: change(entry.known[key]) for key in {"endmembers", "library"} & {*entry.known}}
+    return replace(entry, cube=change(entry.cube), known=entry.known | spectra)
 
 
 def pixel_mixtures(

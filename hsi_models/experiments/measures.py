@@ -41,6 +41,13 @@ MEASURES = {
     "score": Measure("score", 2),
     "purity": Measure("least purity", 2, 0.0),
     "peak": Measure("peak / data's", 2),
+    "bar": Measure("median bar", 3),
+    "caveat": Measure("caveat", 2, np.nan),
+    "wrong_unsaid": Measure("wrong, no caveat", 2, 1.0),
+    "right_doubted": Measure("right, with caveat", 2, np.nan),
+    "agree_or_caveat": Measure("agree or caveat", 2, 0.0),
+    "in_water": Measure("share of water", 3, 0.0),
+    "on_land": Measure("its share of land", 3),
     "drift": Measure("drift (degrees)", 2),
     "seeds_agree": Measure("seeds agree", 2, 0.0),
     "samples_agree": Measure("samples agree", 2, 0.0),
@@ -97,7 +104,23 @@ def measure(case: Case, estimate: Estimate) -> dict[str, float]:
     if estimate.by_class and not (case.entry and "target_masks" in case.entry.known):
         true: Any = case.entry.known["abundances"] if case.entry else case.truth.abundances  # type: ignore[union-attr]
         values |= _of_maps(true, _of_first(estimate, true.shape[-1]), np.arange(true.shape[-1]))
+    if case.water is not None:
+        wet, dry = (maps[pixels].mean(axis=0) for pixels in case.water)
+        values |= {"in_water": wet.max(), "on_land": dry[wet.argmax()]}
+    if estimate.abundance_std is not None and case.truth and case.truth.abundances is not None:
+        values["bar"] = np.median(
+            estimate.abundance_std[np.isfinite(case.truth.abundances[..., 0])]
+        )
+    values |= _of_caveat(values.get("rmse"), values.get("coverage"), values.get("caveat"))
     return {name: float(value) for name, value in values.items() if value is not None}
+
+
+def _of_caveat(error: float | None, covered: float | None, caveat: float | None) -> dict[str, bool]:
+    """A result may be neither wrong nor right. Where bars cannot be scored, the error decides."""
+    if error is None or caveat is None:
+        return {}
+    wrong, right = error > 0.1 and (covered or 0.0) < 0.6, error < 0.07 or (covered or 0.0) > 0.75
+    return {"wrong_unsaid": wrong and not caveat, "right_doubted": right and bool(caveat)}
 
 
 def _of_collection(entry: Entry, estimate: Estimate) -> dict[str, float | None]:

@@ -144,6 +144,7 @@ def _turbo(
         result.converged,
         choose_n,
         by_class,
+        {"caveat": bool(result.caveats)},
     )
 
 
@@ -217,9 +218,11 @@ def _stability(case: Case, seed: int, *, config: dict[str, Any]) -> Estimate:
     other, thinner = (_turbo(one, seed + 1, config=config) for one in (case, fewer))
     longer = {**config, "schedule": config["schedule"] | _LONG_RUN}
     late = _turbo(case, seed, config=longer).endmembers
-    measured = {
+    agree = matched_rmse(first.abundances, thinner.abundances)[0] <= 0.05
+    measured = first.measured | {
+        "agree_or_caveat": agree or first.measured["caveat"],
         "seeds_agree": matched_rmse(first.abundances, other.abundances)[0] <= 0.05,
-        "samples_agree": matched_rmse(first.abundances, thinner.abundances)[0] <= 0.05,
+        "samples_agree": agree,
         "drift": np.diag(spectral_angles(first.endmembers, late)).max(),
     }
     return replace(first, measured=measured)

@@ -34,6 +34,8 @@ class Case:
     """For a scene of the collection, which has its own way of scoring."""
     library: dict[str, Array] | None = None
     """Spectra of each class, for the methods that take them."""
+    water: tuple[NDArray[np.bool_], NDArray[np.bool_]] | None = None
+    """The pixels that are surely water, and those that surely are not."""
 
     @classmethod
     def of(cls, truth: Truth) -> Case:
@@ -164,9 +166,10 @@ class Collected(Table):
     reference: tuple[str, ...] = ()
     """Spectra of the scene's library to score against, where it has no reference of its own."""
     snr: Snr = np.inf
+    preparation: collection.Preparation = "none"
 
     def draw(self, rng: np.random.Generator) -> Case:
-        entry = collection.load(self.name, rng)
+        entry = collection.prepared(collection.load(self.name, rng), self.preparation)
         known: dict[str, Any] = entry.known
         names, truth, library = tuple(map(str, known.get("names", ()))), None, None
         if "endmembers" in known:
@@ -189,6 +192,36 @@ class Collected(Table):
             truth = Reference(chosen, None, self.reference)
         cube = synthetic.add_noise(entry.cube, self.snr, rng)
         return Case(cube, self.n or len(names) or 4, truth, entry, library)
+
+
+class River(Table):
+    """Potsdam's pixels, among `times` as many, of which the rest are drawn from its land."""
+
+    type: Literal["river"]
+    times: int = Field(1, ge=1, le=64)
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        cube = collection.load("potsdam").cube / 10_000.0
+        spectra = cube.reshape(-1, cube.shape[-1])
+        land = spectra[spectra.mean(axis=1) > 0.03]
+        spectra = np.vstack([spectra, rng.choice(land, (self.times - 1) * len(spectra))])
+        means = spectra.mean(axis=1)
+        return Case(spectra, 4, None, water=(means < 0.01, means > 0.08))
+
+
+class Slide(Table):
+    """Three fluorescent dyes, counted in photons, on a slide of which a part is empty."""
+
+    type: Literal["slide"]
+    empty: float = Field(ge=0, le=0.9)
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        nanometres, peaks = np.arange(430.0, 700.0, 9.0), np.c_[[470.0, 530.0, 595.0]]
+        dyes = 200.0 * np.exp(-(((nanometres - peaks) / 28.0) ** 2))
+        fractions = rng.dirichlet(np.full(3, 0.5), (40, 40))
+        fractions[: round(40 * self.empty)] = np.nan
+        photons = rng.poisson(np.nan_to_num(fractions) @ dyes)
+        return Case(rng.normal(photons, 2.0), 3, Reference(dyes, fractions, ()))
 
 
 class PixelMixtures(Table):
@@ -294,6 +327,8 @@ AnyScene = (
     | Random
     | Real
     | Collected
+    | River
+    | Slide
     | PixelMixtures
     | File
 )

@@ -60,6 +60,7 @@ class Caveats(_Table):
     standing_out: Size
     region: Share
     gross: Size
+    dark_region: Share
     rival: Size
     distinct: Size
     nonlinear: Share

@@ -36,6 +36,7 @@ class UnmixingCriterion(Criterion):
     explained: float = Field(_SHIPPED["explained"], ge=0)
     distinct_weight: float = Field(_SHIPPED["distinct_weight"], ge=0)
     distinct: float = Field(_SHIPPED["distinct"], gt=0)
+    black_penalty: float = Field(_SHIPPED["black_penalty"], ge=0)
     same_answer: float = Field(_SHIPPED["same_answer"], ge=0)
     unknown_penalty: float = Field(_SHIPPED["unknown_penalty"], ge=0)
     class_mismatch: float = Field(_SHIPPED["class_mismatch"], ge=0)
@@ -68,6 +69,7 @@ class UnmixingCriterion(Criterion):
         gain += self.order_weight * np.log(before / after)
         gain -= self.unexplained_weight * np.diff(np.maximum(worst, self.explained))[0]
         gain += self.distinct_weight * np.log(self._distinct(copy) / self._distinct(lower[-1]))
+        gain -= self.black_penalty * (_leaves_black(copy) - _leaves_black(lower[-1]))
         unknown = pixels.known.has_classes or pixels.n == len(pixels.known) + 1
         return float(gain - self.unknown_penalty * unknown)
 
@@ -93,6 +95,10 @@ class UnmixingCriterion(Criterion):
 def _residuals(copy: Copy) -> tuple[float, float]:
     rms, worst = copy.inputs["pixels"].residuals(copy.engine.sent["mixing.left"].mean)
     return rms, worst
+
+
+def _leaves_black(copy: Copy) -> int:
+    return int(copy.inputs["pixels"].black_left(copy.engine.sent["mixing.left"].mean).any())
 
 
 def cover(copy: Copy) -> Array:

@@ -234,3 +234,41 @@ def test_the_command_draws_and_runs_a_search_and_its_phases(tmp_path, capsys):
     for words in ("2 restarts", "Phase level: learns prior.mean; 4 iterations", "'restart 1'"):
         assert words in said
     assert "Phase level" in (tmp_path / "a.svg").read_text("utf-8")
+
+
+class Rounding(Criterion):
+    def repeats(self, copy, better):
+        return round(copy.inputs["guess"]) == round(better.inputs["guess"])
+
+
+def test_a_copy_that_repeats_a_better_one_is_dropped_and_each_knows_how_far_it_trails(monkeypatch):
+    monkeypatch.setattr(f"{HERE}.Rounding", Rounding, raising=False)
+    search = {"starts": ["guesses"], "rounds": [1, 2], "margins": [1e9, 0.0]}
+    graph = config(f"{HERE}:Guess", search=search | {"criterion": {"type": f"{HERE}:Rounding"}})
+    found = run_search(graph, guesses(3.0, 3.4, 5.0))
+    assert [copy.engine.iteration for copy in found.copies] == [2, 1, 2]
+    evidence = norm.logpdf(SEEN.T, [3.0, 3.4, 5.0], np.sqrt(2.0)).sum(axis=0)
+    assert [copy.trails for copy in found.copies] == pytest.approx(evidence[0] - evidence)
+
+
+def test_each_order_can_start_from_the_last():
+    def grown(standing):
+        return [{"guess": standing.lower.inputs["guess"] + 1.0 if standing.lower else 0.0}]
+
+    variants = {"only": {"starts": ["guesses"], "order_starts": ["grown"]}}
+    graph = config(f"{HERE}:Guess", search={"variants": variants})
+    found = run_search(graph, guesses(9.0) | {"grown": grown}, orders=range(1, 9))
+    assert [copy.inputs["guess"] for copy in found.by_order.values()] == [0.0, 1.0, 2.0, 3.0, 4.0]
+    assert found.best.order == 4
+
+
+def test_threads_change_neither_the_outcome_nor_what_callbacks_hear(monkeypatch):
+    seen = np.random.default_rng(0).normal(size=(6, 40))
+
+    def heard(threads):
+        monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", threads)
+        steps = []
+        run_search(load_config(DICTIONARY), {"observations": seen}, [steps.append], orders=[2])
+        return [(step.copy, step.iteration, step.diagnostics) for step in steps]
+
+    assert heard(2) == heard(1)

@@ -150,13 +150,14 @@ class ProjectedPixels:
             return []
         return [self.grown(self.known.filled(self.pixels))]
 
-    def with_black(self, endmembers: Array) -> list[Array]:
-        """If they leave black pixels unexplained, the mean of those in the place of one of them."""
+    def black_left(self, endmembers: Array) -> NDArray[np.bool_]:
+        """The black pixels that they do not explain. None are flagged if there are too few."""
         black = self._shortfall(endmembers) > 0.5
-        if (
-            self.n == len(self.known)
-            or black.mean() < self.settings.application.background.least_share
-        ):
+        return black & bool(black.mean() >= self.settings.application.background.least_share)
+
+    def with_black(self, endmembers: Array) -> list[Array]:
+        """The mean of those pixels, in the place of the endmember that is least distinct."""
+        if self.n == len(self.known) or not (black := self.black_left(endmembers)).any():
             return []
         spare = len(self.known) + distinctness(self.place(endmembers))[len(self.known) :].argmin()
         mean = self.pixels.complete[black].mean(axis=0)

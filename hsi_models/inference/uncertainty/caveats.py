@@ -49,7 +49,7 @@ def signs(
 ) -> Iterator[str]:
     """What suggests that the model's assumptions fail, or that the data leave the answer open."""
     fit, rules, n = selection.fit, application.caveats, len(names)
-    if fit.dark_share >= rules.region:
+    if fit.dark_share >= rules.dark_region:
         yield (
             f"{fit.dark_share:.0%} of the pixels are nearly black, as water or deep shade is, and "
             f"were left out as background; ask for {n + 1} materials to map them as one."
