@@ -18,6 +18,7 @@ from hsi_models.scoring import coverage, match, matched_rmse, rmse, score, to_sh
 _RECOVERED_BELOW = -40.0
 _DIVERGED_ABOVE = 1.5
 _RUNAWAY_PEAK = 3.0
+_PURE = 0.97
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ MEASURES = {
     "angles": Measure("SAD", 2),
     "rmse": Measure("RMSE", 4),
     "coverage": Measure("coverage", 3, 0.0),
+    "pure": Measure("pure reads as", 3, 0.0),
     "correlation": Measure("least correlation", 4, -1.0),
     "score": Measure("score", 2),
     "purity": Measure("least purity", 2, 0.0),
@@ -165,7 +167,8 @@ def _of_first(estimate: Estimate, n: int) -> Estimate:
 def _of_maps(true: Map, estimate: Estimate, order: NDArray[np.intp]) -> dict[str, float | None]:
     maps, std = estimate.abundances[..., order], estimate.abundance_std
     covered = None if std is None else coverage(true, maps, std[..., order])
-    return {"rmse": rmse(true, maps), "coverage": covered}
+    pure = float(maps[true > _PURE].mean()) if np.any(true > _PURE) else None
+    return {"rmse": rmse(true, maps), "coverage": covered, "pure": pure}
 
 
 def _residual(case: Case, estimate: Estimate) -> float:

@@ -153,11 +153,10 @@ class SecondMoment:
         spreads, rotation = np.linalg.eigh(inside.T @ (guide[:, None] * inside))
         spreads, basis = np.maximum(spreads[::-1], 0.0) * variances.any(), rotation.T[::-1] @ basis
         leftover = max(variances @ np.sum(white**2, axis=1) - spreads.sum(), 0.0)
-        # QR keeps the order of the axes, and completes them with any that known spectra brought.
-        weighted = basis * deviation * self.band_weights
-        metric = (
-            weighted @ np.linalg.qr(np.vstack([self.axes[:size], weighted]).T)[0][:, : len(basis)]
-        )
+        # The axes keep their order, and any that known spectra brought come last.
+        weighted, axes = basis * deviation * self.band_weights, self.axes[:size]
+        brought = np.linalg.svd(weighted - weighted @ axes.T @ axes, full_matrices=False)[2]
+        metric = weighted @ np.linalg.qr(np.vstack([axes, brought])[: len(basis)].T)[0]
         frame = Frame(
             into=basis / deviation,
             spreads=spreads,

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from hsi_models.errors import InputError
 from hsi_models.geometry.angles import spectral_angles
 from hsi_models.inference.pixels import Pixels, Units, interpolated
-from hsi_models.inference.settings import ENDMEMBERS, SOLVER
+from hsi_models.inference.settings import ENDMEMBERS, SOLVER, VARIABILITY
 from hsi_models.transforms import Transform
-from turbograph import Config
+from turbograph import Config, Engine
+from turbograph.core.phases import behind
 from turbograph.foundation.parameters import Array
 
 KnownSource = Mapping[str, ArrayLike] | ArrayLike | None
@@ -169,6 +170,15 @@ def _spread_out(rows: Array, count: int) -> Array:
     return np.array(chosen)
 
 
+def known_bias(engine: Engine, n: int) -> Array:
+    """(materials,): what the subgraph at the solver's port `variability` leaves to the bars."""
+    bias = np.zeros(n)
+    for name in behind(engine.graph, [VARIABILITY]):
+        if (own := getattr(engine.graph[name].parameters, "bias", None)) is not None:
+            bias[: len(own)] = own
+    return bias
+
+
 def with_known_spectra(config: Config) -> Config:
     """Splice KnownSpectra into the wire between the solver and its spectral prior."""
     data = config.to_dict()
@@ -178,6 +188,8 @@ def with_known_spectra(config: Config) -> Config:
     data["wires"].append([ENDMEMBERS, near])
     data["first_messages"] |= {near: "flat", far: "left_held"}
     schedule = data["schedule"]
+    # What the pixels say of a spectrum that is held has no bearing on whether the run has settled.
+    schedule["watch"] = [far if port == ENDMEMBERS else port for port in schedule.get("watch", ())]
     for table in (schedule, *schedule["phases"].values()):
         if steps := table.get("steps"):
             turns = ((near, s, far) if s in (SOLVER, ENDMEMBERS) else (s,) for s in steps)

@@ -36,6 +36,8 @@ class Model(Parameters):
     """A factor on the variance of each abundance, for variability that looks like mixing."""
     rival_variance: Real | None = None
     """(materials, materials): what rival answers add to each variance, in a pure pixel of each."""
+    bias_std: Real = 0.0
+    """(materials,): the error of each abundance from a mismatch of the known spectra."""
     background: Real = 0.0
     """A pixel whose RMS value is below this, once its noise is taken off, is background."""
     subgraphs: dict[str, dict[str, JsonValue]]

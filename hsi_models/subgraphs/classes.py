@@ -7,12 +7,16 @@ import numpy as np
 from pydantic import Field
 
 from hsi_models.configs import shipped
+from hsi_models.geometry.cones import nnls
 from hsi_models.geometry.frame import Projection
+from hsi_models.subgraphs.mismatch import find_mismatch
 from turbograph import ConfigError, Message, Port, Real, Subgraph
 from turbograph.core.subgraph import Messages
 from turbograph.foundation.parameters import Array, Values
 
 _SHIPPED = shipped("subgraphs.classes.parameters")
+_IMAGINED = 5
+"""Spectra with the pooled covariance, which each class is taken to have beside its own."""
 
 
 class Covariance(Message):
@@ -21,6 +25,9 @@ class Covariance(Message):
     matrix: Values
     steady: float = 0.0
     """The part of it that does not grow with a pixel's size."""
+    means: Values | None = None
+    spreads: Values | None = None
+    """(classes, axes) and (classes,): a factor on it in the pixels of each class."""
 
     @classmethod
     def flat(cls, shape: tuple[int, ...]) -> Self:
@@ -29,22 +36,43 @@ class Covariance(Message):
     def log_overlap(self, other: Message) -> float:
         return 0.0  # It is a point estimate, with no density of its own.
 
+    def factors(self, seen: Projection) -> Array:
+        """(pixels,): what it is multiplied by. Least squares says which classes a pixel has."""
+        sizes = self.steady + (1.0 - self.steady) * seen.sizes
+        if self.means is None or self.spreads is None:
+            return sizes
+        squares = nnls(seen.points, self.means) ** 2 + 1e-12
+        return np.asarray(sizes * (squares @ self.spreads) / squares.sum(axis=1))
 
-def variability_in_force(own: Array | None, told: Covariance | None) -> tuple[Array | None, float]:
-    """The covariance, and its steady part. A solver's `own` was refitted from what it was told."""
-    if told is None:
-        return own, 0.0
-    return told.matrix if own is None else own, told.steady
+
+def variability_in_force(own: Array | None, told: Covariance | None) -> Array | None:
+    """A solver's `own` covariance was refitted from what it was told."""
+    return told.matrix if own is None and told is not None else own
 
 
 class SpectralClasses(Subgraph):
     """The variability of known materials: that of their classes, and the library's mismatch.
 
-    A pixel may differ from its mixture of class means in any way in which a class's spectra differ,
-    however unlike they are. The mismatch is what the scene's second moment holds beyond the means,
-    the unknown materials, and all the classes varying at once. Behind those it cannot be seen, so
-    there it is taken to be like the strongest that can. Like the frame, this is settled before
-    the endmembers are learned, since the evidence would shrink it to what can be seen.
+        C = pooled + mismatch + hidden * v I
+
+    `pooled` is the covariance within the classes. `mismatch` is the second moment of what the
+    pixels hold beyond mixtures of the means: a smooth baseline, a smooth gain, and a remainder.
+    Along the mixing directions the remainder cannot be seen, so it is taken to be like the
+    strongest that can. Of that, v is the part that differs between pixels of one composition, or
+    that the classes' own spread could account for. The rest is common to all such pixels, and
+    blurs none of them: it is left to the error bars, as `bias`. Each class has its own factor on C.
+
+    Like the frame, all this is settled before the endmembers are learned, since the evidence would
+    shrink it to what can be seen. The port is `variability`.
+
+    Parameters
+    ----------
+    projection : Projection
+    left_start : (materials, bands) array
+    known_deviations : list of (spectra, bands) arrays
+        For the first materials, each spectrum less its class's mean. Without any, it stands aside.
+    **parameters
+        The fields of `SpectralClasses.Parameters`.
     """
 
     ports = (Port("variability", Covariance, Covariance, axes=("axis", "axis")),)
@@ -54,9 +82,19 @@ class SpectralClasses(Subgraph):
         """The variance of the mismatch where it cannot be seen, over that of the strongest seen."""
         steady: float = Field(_SHIPPED["steady"], ge=0, le=1)
         """The part of the covariance that is as large in a dark pixel, as the error of haze is."""
+        most_baseline_terms: int = Field(_SHIPPED["most_baseline_terms"], ge=0, le=12)
+        most_gain_terms: int = Field(_SHIPPED["most_gain_terms"], ge=0, le=12)
+        term_penalty: float = Field(_SHIPPED["term_penalty"], ge=1, allow_inf_nan=False)
+        """Each term of either polynomial must divide the variance of the remainder by this."""
         mismatch: Real | None = None
-        """The RMS size of that strongest, relative to the RMS pixel."""
+        """The RMS size of the strongest remainder, relative to the RMS pixel."""
+        baseline_terms: int = 0
+        gain_terms: int = 0
+        bias: Real | None = None
+        """(known,): the deviation of each abundance that the common mismatch may cause."""
         covariance: Real | None = None
+        means: Real | None = None
+        spreads: Real | None = None
 
     def __init__(
         self,
@@ -65,7 +103,6 @@ class SpectralClasses(Subgraph):
         known_deviations: Sequence[Array] = (),
         **parameters: Any,
     ) -> None:
-        """`known_deviations` has, for the first materials, each spectrum less its class's mean."""
         super().__init__(**parameters)
         self.aside: str | None = None
         """Why it has nothing to say, if that is so."""
@@ -80,7 +117,8 @@ class SpectralClasses(Subgraph):
         own = self.parameters
         if self.aside:
             return {"variability": Covariance.flat(self.shape("variability"))}
-        return {"variability": Covariance(matrix=own.covariance, steady=own.steady)}
+        factors = {"steady": own.steady, "means": own.means, "spreads": own.spreads}
+        return {"variability": Covariance(matrix=own.covariance, **factors)}
 
     def log_partition(self, incoming: Messages) -> float:
         return 0.0
@@ -95,17 +133,34 @@ class SpectralClasses(Subgraph):
         pooled = scatters.sum(axis=0) / max(np.sum(counts - 1), 1)
         utmost = np.tensordot(1.0 / np.maximum(counts - 1, 1), scatters, 1)
 
-        signal, along = metric.T @ seen.signal @ metric, np.linalg.pinv(means) @ means
-        beside = np.eye(len(metric)) - along
-        excess, axes = np.linalg.eigh(beside @ (signal - utmost) @ beside)
-        excess = np.maximum(excess, 0.0)
-        excess[max(len(excess) - len(start) + len(means), 0) :] = 0.0
-        strongest = excess.max() if given.mismatch is None else float(given.mismatch) ** 2
-        covariance = pooled + (axes * np.minimum(excess, strongest)) @ axes.T
-        unseen = given.hidden * strongest
-        cover, axes = np.linalg.eigh(signal + utmost + unseen * along)
-        covariance += (axes * np.clip(cover, 0.0, unseen)) @ axes.T
+        most, unknown = (given.most_baseline_terms, given.most_gain_terms), len(start) - len(means)
+        found = find_mismatch(seen, means, utmost, unknown, most, given.term_penalty)
+        strongest = found.strongest if given.mismatch is None else float(given.mismatch) ** 2
+        blurring = min(found.scatter + np.linalg.norm(pooled, 2), strongest)
+        unseen, unmixer = given.hidden * blurring, found.unmixer
+        signal = metric.T @ seen.signal @ metric
+        cover, axes = np.linalg.eigh(signal + utmost + unseen * np.linalg.pinv(means) @ means)
+        covariance = pooled + found.covariance + (axes * np.clip(cover, 0.0, unseen)) @ axes.T
+        # An error that changes every amount alike changes no abundance.
+        reach = np.sum((unmixer - unmixer.mean(axis=1, keepdims=True)) ** 2, axis=0)
+        common = (strongest - blurring) * reach
         back = np.linalg.pinv(metric)
         self.parameters = given.replace(
-            mismatch=np.sqrt(strongest), covariance=back.T @ covariance @ back
+            mismatch=np.sqrt(strongest),
+            baseline_terms=found.baseline_terms,
+            gain_terms=found.gain_terms,
+            bias=np.sqrt(common / (1.0 + 12.0 * common)),
+            covariance=back.T @ covariance @ back,
         )
+        if counts.max() > 1 and not unknown:
+            own = (scatters + _IMAGINED * pooled) / (counts - 1 + _IMAGINED)[:, None, None]
+            spreads = _relative_errors(means, covariance + metric.T @ metric, own - pooled)
+            self.parameters = self.parameters.replace(means=means, spreads=spreads)
+
+
+def _relative_errors(means: Array, covariance: Array, changes: Array) -> Array:
+    """The factor by which each change to the covariance changes least squares' squared error."""
+    weighted = np.linalg.solve(covariance, means.T)
+    unmixer = weighted @ np.linalg.pinv(means @ weighted)
+    added = np.einsum("dn,kde,en->k", unmixer, changes, unmixer, optimize=True)
+    return np.asarray(1.0 + added / np.trace(unmixer.T @ covariance @ unmixer))

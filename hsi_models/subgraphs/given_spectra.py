@@ -11,6 +11,9 @@ from turbograph.distributions.evidence import log_overlap
 from turbograph.distributions.messages import is_gaussian
 from turbograph.foundation.parameters import Array, Values
 
+_SURE = 1e-6
+"""The variance with which the spectral prior is told a value that is held."""
+
 
 class HeldSpectra(Subgraph):
     """Sends the same message about the endmembers, whatever it hears.
@@ -80,7 +83,11 @@ class KnownSpectra(Subgraph):
             prior = Gaussian(mean=mean, variance=variance)
         else:
             prior = _Overruled(where=self._where, known=self._known, otherwise=prior)
-        return {"solver": prior, "prior": incoming["solver"]}
+        seen: Gaussian = incoming["solver"]
+        held = self._where & (self._known.variance == 0.0)
+        mean = np.where(held, self._known.mean, seen.mean)
+        seen = Gaussian(mean=mean, variance=np.where(held, _SURE, seen.variance))
+        return {"solver": prior, "prior": seen}
 
     def log_partition(self, incoming: Messages) -> float | None:
         return log_overlap(self.infer(incoming)["solver"], incoming["solver"])

@@ -31,11 +31,11 @@ class Likelihood:
         projection: Projection,
         covariance: Array | None = None,
         around: Gaussian | None = None,
-        steady: float = 0.0,
+        factors: Array | None = None,
     ) -> None:
         """A `covariance` for the variability takes the place of the frame's spreads.
 
-        The `steady` part of it is the same in a pixel of any size.
+        `factors` on it, one for each pixel, take the place of the pixels' sizes.
 
         `around` is what else is known of the pixels without the sensor's noise. It averages that
         noise down, and never the variability, which neighbours share.
@@ -50,7 +50,7 @@ class Likelihood:
             spreads, self.rotation = np.linalg.eigh(covariance)
             spreads, self.pixels = np.maximum(spreads, 0.0), self.rotation.T @ self.pixels
             noise = self.rotation.T**2 @ noise
-        self.spreads, self._sizes = spreads, steady + (1.0 - steady) * projection.sizes
+        self.spreads, self._sizes = spreads, projection.sizes if factors is None else factors
         self.precisions = 1.0 / (noise + spreads[:, None] * self._sizes)
         """(axes, pixels), along the axes that `rotation` gives."""
         self.pulled = self.precisions * self.pixels

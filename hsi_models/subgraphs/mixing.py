@@ -201,6 +201,8 @@ class VariableMixing(Bilinear):
         self.right, self._learning = Sites(amounts, reach=reach), learning
         loose = (anchoring if restraint is None else restraint) < 0.5
         self._anchored = np.broadcast_to(np.asarray(anchored, dtype=bool), len(amounts)) & loose
+        if np.all(anchored) and self.parameters.temperature is None:  # No endmember is to be found.
+            self.parameters = self.parameters.replace(temperature=1.0)
         self._data = Observations(self.observations, self.missing, self._first, amounts)
         self._steps, self._sent = EndmemberSteps(), dict[str, Any]()
         self._pass: _Pass | None = None
@@ -320,10 +322,11 @@ class VariableMixing(Bilinear):
             self._told = variability
 
     def _current(self) -> Likelihood:
-        covariance, steady = variability_in_force(self.parameters.covariance, self._told)
+        covariance = variability_in_force(self.parameters.covariance, self._told)
         last = self._likelihood
         if covariance is not last.covariance or self._around is not last.around:
-            self._likelihood = Likelihood(last.projection, covariance, self._around, steady)
+            factors = None if self._told is None else self._told.factors(last.projection)
+            self._likelihood = Likelihood(last.projection, covariance, self._around, factors)
         return self._likelihood
 
     def _coordinates(self, prior: Prior) -> Array:

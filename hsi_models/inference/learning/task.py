@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hsi_models.baselines import fcls
-from hsi_models.inference.known import Known, with_known_spectra
+from hsi_models.inference.known import Known, known_bias, with_known_spectra
 from hsi_models.inference.learning.fallback import run_phase
 from hsi_models.inference.learning.spatial import learn_frozen
 from hsi_models.inference.learning.start import Start, choose_start
@@ -174,6 +174,7 @@ class Task:
                 for name, subgraph in engine.graph.subgraphs.items()
                 if name in self.settings.graph.subgraphs
             },
+            bias_std=known_bias(engine, len(endmembers)),
             rival_variance=rival_variance(rivals, rules.rival_scale),
             background=dimmest * darkest_mixture(endmembers) / np.sqrt(len(self.bands)),
             **allowed,

@@ -113,8 +113,9 @@ class FusedMapper:
             around = field.send("values", {"values": Gaussian(mean=seen.coordinates, variance=1.0)})
         told = self.received.get(VARIABILITY)
         told = told if told is not None and told.matrix.any() else None
-        covariance, steady = variability_in_force(self.solver.covariance, told)
-        *maps, brightness, misfit = self._settle(Likelihood(seen, covariance, around, steady))
+        covariance = variability_in_force(self.solver.covariance, told)
+        factors = None if told is None else told.factors(seen)
+        *maps, brightness, misfit = self._settle(Likelihood(seen, covariance, around, factors))
         brightness *= dimming
         left, background = residuals.of_sums(*sums, maps[0].T * brightness)
         return Maps(maps[0], maps[1], maps[2], brightness, misfit, left).with_background(background)

@@ -207,14 +207,17 @@ class ProjectedPixels:
         """What a graph with a frame takes, beside the inputs that every graph is offered."""
         amounts = nnls(self.seen.points, self.place(endmembers)).T
         low, high = np.quantile(amounts.sum(axis=0), [0.16, 0.84])
+        spread, planar = 0.5 * (high - low), self.planar
+        if self.known and not low < 1.0 < high:  # The scene is brighter or darker than its library.
+            spread, planar = max(abs(low - 1.0), abs(high - 1.0)), False
         return {
             "projection": self.seen,
             "transform": self.settings.transform,
-            "planar": self.planar,
+            "planar": planar,
             "anchoring": anchoring,
             "restraint": anchoring,
-            "first_variance": float(np.clip(0.5 * (high - low), 1e-4, 1.0) ** 2),
-            **({} if self.planar else {"right_start": amounts}),
+            "first_variance": float(np.clip(spread, 1e-4, 1.0) ** 2),
+            **({} if planar else {"right_start": amounts}),
         }
 
     def place(self, spectra: Array) -> Array:

@@ -51,6 +51,7 @@ def abundance_std(abundances: Array, variance: Array, model: Model) -> Array:
     variance += own**2 * rest + (own.sum() - own) ** 2 * squares
     if model.rival_variance is not None:
         variance += model.rival_variance.T @ abundances
+    variance += np.reshape(model.bias_std, (-1, 1)) ** 2
     # No quantity between 0 and 1 has a variance above a quarter.
     return np.asarray(np.sqrt(np.minimum(variance, 0.25)))
 

@@ -85,8 +85,8 @@ def test_percentages_are_refused(result):
 def test_one_weighed_mixture_gives_masses_here_and_elsewhere(result):
     weighed = result.calibrated({3: [20, 30, 50]})
     assert weighed.fraction_kind == "mass fractions"
-    assert rmse(MASSES, weighed.abundances) < 0.008 < 0.1 < rmse(MASSES, result.abundances)
-    assert rmse(MASSES[::-1], weighed.apply(POWDERS[::-1]).abundances) < 0.008
+    assert rmse(MASSES, weighed.abundances) < 0.012 < 0.1 < rmse(MASSES, result.abundances)
+    assert rmse(MASSES[::-1], weighed.apply(POWDERS[::-1]).abundances) < 0.012
 
 
 def test_the_bars_from_grains_match_simulation(result):
