@@ -31,9 +31,10 @@ html_css_files = ["style.css"]
 html_copy_source = False
 html_show_copyright = False
 html_domain_indices = False
-html_sidebars = {"index": [], "generated/source/**": []}
+html_sidebars = {"index": [], "gallery": [], "generated/source/**": []}
 html_theme_options = {
     "header_links_before_dropdown": 6,
+    "collapse_navigation": True,  # The whole tree on every page makes the build slow.
     "navbar_align": "left",
     "secondary_sidebar_items": ["page-toc"],
     "show_toc_level": 2,

@@ -41,7 +41,9 @@ def directive(name, value):
     if not inspect.isclass(value):
         return f".. autodata:: {name}\n   :no-value:\n"
     members = ", ".join(described_members(value))
-    text = f".. autoclass:: {name}\n   :show-inheritance:\n"
+    text = f".. autoclass:: {name}\n"
+    if any(public_name(base) or issubclass(base, Exception) for base in value.__mro__[1:]):
+        text += "   :show-inheritance:\n"
     return text + (f"   :members: {members}\n" if members else "")
 
 
