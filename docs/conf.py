@@ -10,7 +10,7 @@ sys.path[:0] = [str(DOCS / "_site"), str(DOCS.parent)]
 project = "turbograph"
 release = tomllib.loads((DOCS.parent / "pyproject.toml").read_text("utf-8"))["project"]["version"]
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "manual"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "manual"]
 exclude_patterns = ["_site", "**/.ipynb_checkpoints"]
 myst_heading_anchors = 4
 highlight_language = "text"

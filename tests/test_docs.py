@@ -7,6 +7,7 @@ compiled, and its imports are run.
 import ast
 import re
 import sys
+import tomllib
 from pathlib import Path
 from textwrap import dedent
 from types import ModuleType
@@ -85,3 +86,15 @@ def test_links_lead_to_headings():
         if anchor not in anchors(page.parent / target if target else page)
     ]
     assert not dead
+
+
+def test_the_page_on_configs_describes_every_start_that_a_shipped_config_names():
+    tables = [tomllib.loads(text_of(path)) for path in ROOT.glob("hsi_models/configs/*.toml")]
+    searches = [table["search"] for table in tables if "search" in table]
+    searches += [variant for search in searches for variant in search.get("variants", {}).values()]
+    named = {
+        name for x in searches for key in ("starts", "order_starts") for name in x.get(key, ())
+    }
+    section = text_of(ROOT / "docs/configs.md").split("### Starts")[1].split("###")[0]
+    assert "clusters" in named
+    assert named <= set(re.findall(r"`(\w+)`", section))

@@ -1,10 +1,13 @@
 """The reference: a page for each public module, and one for each name in its `__all__`."""
 
 import inspect
+import sys
 from dataclasses import is_dataclass
 from importlib import import_module
+from textwrap import indent
 
 from pydantic import BaseModel
+from sphinx.pycode import ModuleAnalyzer
 
 OURS = ("turbograph", "hsi_models")
 
@@ -17,12 +20,15 @@ def of(module_name):
     """The name and the text of each file."""
     module = import_module(module_name)
     names = sorted(module.__all__, key=str.lower)
-    rows = "".join(f"   {name}\n" for name in names)
+    summaries = {name: docstring(name, getattr(module, name)).split("\n\n")[0] for name in names}
+    rows = "".join(
+        f"   * - `{name}`\n     - {' '.join(x.split())}\n" for name, x in summaries.items()
+    )
     entries = "".join(f"   {module_name}/{name}\n" for name in names)
     yield (
         f"{module_name}.rst",
         f"{title(module_name)}.. automodule:: {module_name}\n\n"
-        f".. autosummary::\n   :signatures: none\n\n{rows}\n.. toctree::\n   :hidden:\n\n{entries}",
+        f".. list-table::\n\n{rows}\n.. toctree::\n   :hidden:\n\n{entries}",
     )
     for name in names:
         value = getattr(module, name)
@@ -35,11 +41,23 @@ def of(module_name):
         )
 
 
+def docstring(name, value):
+    """That of a type alias is the string that follows it in the source."""
+    if inspect.isclass(value) or inspect.isfunction(value):
+        return inspect.getdoc(value) or ""
+    for home, module in list(sys.modules.items()):
+        if home.startswith(OURS) and vars(module).get(name) is value:
+            described = ModuleAnalyzer.for_module(home).find_attr_docs()
+            if ("", name) in described:
+                return "\n".join(described["", name])
+    return ""
+
+
 def directive(name, value):
     if inspect.isfunction(value):
         return f".. autofunction:: {name}\n"
     if not inspect.isclass(value):
-        return f".. autodata:: {name}\n   :no-value:\n"
+        return f".. py:data:: {name}\n\n{indent(docstring(name, value), '   ')}\n"
     members = ", ".join(described_members(value))
     text = f".. autoclass:: {name}\n"
     if any(public_name(base) or issubclass(base, Exception) for base in value.__mro__[1:]):

@@ -1,9 +1,10 @@
 """What a library says of how its classes vary, and of how far it is from the scene."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from hsi_models.configs import shipped
@@ -13,6 +14,7 @@ from hsi_models.subgraphs.mismatch import find_mismatch
 from turbograph import ConfigError, Message, Port, Real, Subgraph
 from turbograph.core.subgraph import Messages
 from turbograph.foundation.parameters import Array, Values
+from turbograph.foundation.signatures import lists_parameters
 
 _SHIPPED = shipped("subgraphs.classes.parameters")
 _IMAGINED = 5
@@ -53,54 +55,86 @@ def variability_in_force(own: Array | None, told: Covariance | None) -> Array | 
 class SpectralClasses(Subgraph):
     """The variability of known materials: that of their classes, and the library's mismatch.
 
-        C = pooled + mismatch + hidden * v I
+    ::
 
-    `pooled` is the covariance within the classes. `mismatch` is the second moment of what the
-    pixels hold beyond mixtures of the means: a smooth baseline, a smooth gain, and a remainder.
-    Along the mixing directions the remainder cannot be seen, so it is taken to be like the
+        C = pooled + observed + hidden * v I
+
+    ``pooled`` is the covariance of the spectra within their classes. ``observed`` is the second
+    moment of what the pixels hold beyond mixtures of the classes' means: a smooth baseline, a
+    smooth gain, and a remainder.
+
+    Along the directions of mixing the remainder cannot be seen, so it is taken to be like the
     strongest that can. Of that, v is the part that differs between pixels of one composition, or
     that the classes' own spread could account for. The rest is common to all such pixels, and
     blurs none of them: it is left to the error bars, as `bias`. Each class has its own factor on C.
 
-    Like the frame, all this is settled before the endmembers are learned, since the evidence would
-    shrink it to what can be seen. The port is `variability`.
+    All this is settled before the endmembers are learned, since the evidence would shrink it to
+    what can be seen. The port `variability`, (axes, axes), sends C to `VariableMixing`.
 
     Parameters
     ----------
-    projection : Projection
-    left_start : (materials, bands) array
-    known_deviations : list of (spectra, bands) arrays
-        For the first materials, each spectrum less its class's mean. Without any, it stands aside.
-    **parameters
-        The fields of `SpectralClasses.Parameters`.
+    projection : Projection, optional
+        The pixels in the solver's subspace. `~hsi_models.unmix` supplies it.
+    left_start : ndarray, shape (materials, bands), optional
+        The first endmembers, beginning with the classes' means.
+    known_deviations : list of ndarray, each of shape (spectra, bands)
+        For each class, its spectra less their mean. Without any, the subgraph says nothing.
+    hidden : float
+        The variance of the mismatch where it cannot be seen, over that of the strongest seen.
+    steady : float
+        The part of the covariance that is as large in a dark pixel, as the error of haze is.
+    most_baseline_terms, most_gain_terms : int
+        Of a polynomial that is added to each pixel, and of one that multiplies them all.
+    term_penalty : float
+        Each term of either polynomial must divide the variance of the remainder by this.
+    mismatch : float, optional
+        The RMS size of the strongest remainder, relative to the RMS pixel. By default, estimated.
+    hold, tie : iterable of str
+        Parameters that are not learned, and those with one value for all materials.
+
+    Other Parameters
+    ----------------
+    baseline_terms, gain_terms : int
+        The numbers of terms that were kept. These and the rest are what a stored model gives back.
+    bias : array_like, shape (classes,), optional
+        The deviation of each abundance that the common mismatch may cause.
+    covariance, means, spreads : array_like, optional
+        C and the classes' means, in the solver's subspace, and each class's factor on C.
     """
 
     ports = (Port("variability", Covariance, Covariance, axes=("axis", "axis")),)
 
     class Parameters(Subgraph.Parameters):
         hidden: float = Field(_SHIPPED["hidden"], ge=0, allow_inf_nan=False)
-        """The variance of the mismatch where it cannot be seen, over that of the strongest seen."""
         steady: float = Field(_SHIPPED["steady"], ge=0, le=1)
-        """The part of the covariance that is as large in a dark pixel, as the error of haze is."""
         most_baseline_terms: int = Field(_SHIPPED["most_baseline_terms"], ge=0, le=12)
         most_gain_terms: int = Field(_SHIPPED["most_gain_terms"], ge=0, le=12)
         term_penalty: float = Field(_SHIPPED["term_penalty"], ge=1, allow_inf_nan=False)
-        """Each term of either polynomial must divide the variance of the remainder by this."""
         mismatch: Real | None = None
-        """The RMS size of the strongest remainder, relative to the RMS pixel."""
         baseline_terms: int = 0
         gain_terms: int = 0
         bias: Real | None = None
-        """(known,): the deviation of each abundance that the common mismatch may cause."""
         covariance: Real | None = None
         means: Real | None = None
         spreads: Real | None = None
 
+    @lists_parameters
     def __init__(
         self,
         projection: Projection | None = None,
         left_start: Array | None = None,
         known_deviations: Sequence[Array] = (),
+        *,
+        hidden: float = _SHIPPED["hidden"],
+        steady: float = _SHIPPED["steady"],
+        most_baseline_terms: int = _SHIPPED["most_baseline_terms"],
+        most_gain_terms: int = _SHIPPED["most_gain_terms"],
+        term_penalty: float = _SHIPPED["term_penalty"],
+        mismatch: ArrayLike | None = None,
+        baseline_terms: int = 0,
+        gain_terms: int = 0,
+        hold: Iterable[str] = (),
+        tie: Iterable[str] = (),
         **parameters: Any,
     ) -> None:
         super().__init__(**parameters)

@@ -16,17 +16,41 @@ _SHIPPED = shipped("search.criterion")
 
 
 class UnmixingCriterion(Criterion):
-    """The log-evidence E of a pixel, helped by the pixels' distance r from the endmembers' cone.
+    """Ranks the copies of an unmixing search by log-evidence, and by their distance from the data.
 
-    Heavy tails let the evidence forgive a region that is badly fitted, which r does not. Starts are
-    ranked by E - `residual_weight` log r. Numbers of materials are ranked by
+    Let E be the log-evidence for each pixel, and r the RMS distance of the pixels from the cone of
+    the endmembers. Heavy tails let E forgive a region that is badly fitted, which r does not.
+    Starts whose endmembers are anchored are ranked by ::
 
-        E - `order_weight` log r - `unexplained_weight` max(q, `explained`)
-          + `distinct_weight` log min(d / `distinct`, 1),
+        E - residual_weight * log(r)
 
-    less the search's penalty for each. There r never falls below `negligible_residual`, q is the
-    distance that a tenth of the pixels exceed, and d is the least distance of an endmember from the
-    cone of the others. All distances are relative. The input `pixels` gives them.
+    and numbers of materials, before the search's own penalty for each, by ::
+
+        E - order_weight * log(r) - unexplained_weight * max(q, explained)
+          + distinct_weight * log(min(d / distinct, 1))
+
+    q is the distance that a tenth of the pixels exceed, and d is the least distance of an endmember
+    from the cone of the others. All distances are relative to the length of a spectrum. A variant's
+    penalty is multiplied by N log(1 + v), for N materials whose variability is v times the noise.
+
+    Parameters
+    ----------
+    per, without : optional
+        As for `~turbograph.Criterion`.
+    residual_weight, order_weight, unexplained_weight, distinct_weight : float
+        The weights above, in nats for each pixel.
+    negligible_residual : float
+        Between numbers of materials, r is not allowed below this.
+    explained, distinct : float
+        A pixel this near the cone is explained, and an endmember this far from it is distinct.
+    black_penalty : float
+        For a number of materials that leaves a black region to be background.
+    same_answer : float
+        An anchored copy whose endmembers are this near a better copy's is dropped.
+    unknown_penalty : float
+        For the first material beside known spectra, and for each one beside classes.
+    class_mismatch : float
+        If known classes alone come this near the pixels, no further material may displace one.
     """
 
     residual_weight: float = Field(_SHIPPED["residual_weight"], ge=0)
