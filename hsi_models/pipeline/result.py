@@ -108,6 +108,7 @@ class Result(Record):
 
     @classmethod
     def of(cls, record: Record) -> Self:
+        """Make a result with the fields of `record`."""
         return cls(**{field.name: getattr(record, field.name) for field in fields(record)})
 
     def save(

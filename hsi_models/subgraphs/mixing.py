@@ -283,6 +283,7 @@ class VariableMixing(Bilinear):
         return fraction_variance(self.right, amount_variance)
 
     def pixel_estimates(self, amount_variance: Array) -> PixelEstimates:
+        """Each pixel's variances and misfit, given `amount_variance`, that under the prior."""
         variance = self.fraction_variance(amount_variance)
         return PixelEstimates(variance, self._data.dimming, self.misfit)
 

@@ -171,8 +171,8 @@ class Prior(Message, Density):
 
     A solver asks a prior for one thing, the `posterior` under a Gaussian message::
 
-        Z = integral of p(x) N(x; mean, variance),    and the moments of p(x) N(x; mean, variance) /
-        Z
+        Z = integral of p(x) N(x; mean, variance)
+        the mean and the variance of p(x) N(x; mean, variance) / Z
 
     A subclass declares its parameters as fields, and gives `log_density`, up to a constant, and its
     ``support``, as (lower, upper). Fields of type `Real`, `Positive` or `Probability` are learned,
