@@ -44,7 +44,7 @@ class UnmixingCriterion(Criterion):
     explained, distinct : float
         A pixel this near the cone is explained, and an endmember this far from it is distinct.
     black_penalty : float
-        For a number of materials that leaves a black region to be background.
+        In every comparison, for a copy that leaves a black region to be background.
     same_answer : float
         An anchored copy whose endmembers are this near a better copy's is dropped.
     unknown_penalty : float
@@ -66,9 +66,10 @@ class UnmixingCriterion(Criterion):
     class_mismatch: float = Field(_SHIPPED["class_mismatch"], ge=0)
 
     def score(self, copy: Copy) -> float:
+        score = copy.evidence - self.black_penalty * _leaves_black(copy)
         if not copy.inputs["anchoring"]:  # A free simplex can always enclose more.
-            return copy.evidence
-        return float(copy.evidence - self.residual_weight * np.log(_residuals(copy)[0] + 1e-12))
+            return score
+        return float(score - self.residual_weight * np.log(_residuals(copy)[0] + 1e-12))
 
     def repeats(self, copy: Copy, better: Copy) -> bool:
         """Free endmembers are left alone, since there a small gap can matter to the evidence."""
@@ -77,7 +78,8 @@ class UnmixingCriterion(Criterion):
 
     def penalty(self, copy: Copy, variant: Variant) -> float:
         variability = copy.inputs["pixels"].variability
-        return float(variant.penalty * copy.inputs["rank"] * np.log1p(variability))
+        freedom = variant.penalty * copy.inputs["rank"] * np.log1p(variability)
+        return float(freedom + self.black_penalty * _leaves_black(copy))
 
     def gain(self, lower: Sequence[Copy], copy: Copy) -> float | None:
         pixels = copy.inputs["pixels"]
