@@ -13,14 +13,6 @@ if TYPE_CHECKING:
     from hsi_models.pipeline.result import Result
     from hsi_models.scenes.scene import Scene
 
-_NEEDED_AFTER = {
-    "reading": ("scipy.cluster.vq", "scipy.optimize"),
-    "mapping": (
-        "hsi_models.results.folder",
-        "hsi_models.results.report.page",
-    ),
-}
-
 
 def run_and_save(
     run: Callable[[Progress], "Result"],
@@ -41,7 +33,7 @@ def run_and_save(
 
         envi_grid(scene.transform, scene.shape[:2])
     with progress_bar() as progress:
-        result = run(progress if output is None else _importing_ahead(progress))
+        result = run(progress if output is None else _preparing_ahead(progress))
         summary = summarise(result)
         if output is not None:
             from hsi_models.results.folder import save_record
@@ -54,15 +46,25 @@ def run_and_save(
     return result
 
 
-def _importing_ahead(progress: Progress) -> Progress:
-    """Import what the next stage needs beside a threaded one, when that leaves no core idle."""
+def _prepare_to_learn() -> None:
+    import_module("scipy.cluster.vq")
+    import_module("scipy.optimize")
+
+
+def _prepare_to_write() -> None:
+    import_module("hsi_models.results.folder")
+    import_module("hsi_models.results.report.page").compile_templates()
+
+
+def _preparing_ahead(progress: Progress) -> Progress:
+    """Prepare for the next stage beside a threaded one, when that leaves no core idle."""
     from turbograph.compilation.compiled import thread_count
 
-    pending = dict(_NEEDED_AFTER) if thread_count() > 1 else {}
+    pending = {"reading": _prepare_to_learn, "mapping": _prepare_to_write}
 
     def watch(stage: str, done: int, total: int) -> None:
-        if done and (modules := pending.pop(stage.split()[0], None)):
-            Thread(target=lambda: [import_module(name) for name in modules]).start()
+        if done and thread_count() > 1 and (prepare := pending.pop(stage.split()[0], None)):
+            Thread(target=prepare).start()
         progress(stage, done, total)
 
     return watch

@@ -56,7 +56,10 @@ def follow_materials(result: Record, by_cover: list[int]) -> dict[int, Order]:
     chosen = len(result.names)
     orders = {chosen: Order([Member(k, result.endmembers[k]) for k in by_cover])}
     fresh = count(chosen)
-    for number in sorted(result.order_endmembers.keys() - {chosen}, key=lambda n: abs(n - chosen)):
+    used = np.isfinite(result.endmembers).all(axis=0)
+    # A fit of the search may have broken down, which is no reason to lose the report.
+    sound = {n for n, rows in result.order_endmembers.items() if np.isfinite(rows[:, used]).all()}
+    for number in sorted(sound - {chosen}, key=lambda n: abs(n - chosen)):
         nearest = min(orders, key=lambda n: abs(n - number))
         orders[number] = _beside(orders[nearest].members, result.order_endmembers[number], fresh)
     return dict(sorted(orders.items()))

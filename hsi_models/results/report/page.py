@@ -79,6 +79,12 @@ def notebook_html(result: Record) -> str:
     return _render("notebook.html.jinja", **_context(result, summary), maps=maps, spectra=spectra)
 
 
+def compile_templates() -> None:
+    """Do ahead of time what the first report would wait for."""
+    for name in _environment().list_templates(["jinja"]):
+        _environment().get_template(name)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(

@@ -38,6 +38,12 @@ def test_each_material_keeps_its_identity(result):
         assert_allclose(one.spectrum, SPECTRA[one.identity])
 
 
+def test_an_order_that_broke_down_is_passed_over(result):
+    broken = replace(result, order_endmembers=ORDERS | {4: np.full((4, 12), np.nan)})
+    orders = follow_materials(broken, [0, 1, 2])
+    assert (list(orders), orders[5].reached_from, orders[5].added) == ([2, 3, 5], 3, (3, 4))
+
+
 @pytest.mark.parametrize(("width", "scheme"), [(1200, "light"), (360, "dark")])
 def test_arrow_keys_step_with_no_script(browser, result, tmp_path, width, scheme):
     write_report(result, tmp_path, Scene(data=0.9 * TRUTH @ SPECTRA))
