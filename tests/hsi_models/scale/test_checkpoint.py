@@ -6,8 +6,9 @@ import sys
 import numpy as np
 import pytest
 
-from hsi_models import InputError, Result, load_result, unmix
+from hsi_models import InputError, load_result, unmix
 from hsi_models.cli import main
+from hsi_models.results.folder import save_record
 from hsi_models.scale.streaming import WindowMapper
 
 pytestmark = pytest.mark.usefixtures("small_windows")
@@ -101,6 +102,7 @@ KILLED_IN_MID_WRITE = """
 import os, signal, sys
 import numpy as np
 from hsi_models.cli import main
+from hsi_models.results.folder import save_record
 from hsi_models.scale import census, sample, streaming
 
 sample.SAMPLE_PIXELS, census.STRIP_PIXELS, streaming.WINDOW_PIXELS = 1500, 1200, 400
@@ -148,19 +150,19 @@ def test_the_command_keeps_its_checkpoint_until_the_result_is_written(
         return capsys.readouterr().err
 
     monkeypatch.chdir(scene_file.parent)
-    line, save = "unmix scene.npy -n 3 --config hut-ep -o out", Result.save
-    monkeypatch.setattr(Result, "save", ctrl_c)
+    line, save = "unmix scene.npy -n 3 --config hut-ep -o out", save_record
+    monkeypatch.setattr("hsi_models.results.folder.save_record", ctrl_c)
     said = run(f"{line} --resume", 130)
     assert "starts from the beginning" in said
     assert "add --resume" in said
     assert "unfinished run" in run(line, 1)
     assert "another seed" in run(f"{line} --seed 1 --resume", 1)
-    monkeypatch.setattr(Result, "save", save)
+    monkeypatch.setattr("hsi_models.results.folder.save_record", save)
     assert "Learning" in run(f"{line} --seed 1 --force", 0)
 
-    monkeypatch.setattr(Result, "save", ctrl_c)
+    monkeypatch.setattr("hsi_models.results.folder.save_record", ctrl_c)
     assert "add --resume" in run("apply out scene.npy -o again", 130)
-    monkeypatch.setattr(Result, "save", save)
+    monkeypatch.setattr("hsi_models.results.folder.save_record", save)
     monkeypatch.delattr(WindowMapper, "_map")
     run("apply out scene.npy -o again --resume", 0)
     np.testing.assert_array_equal(load_result("again").abundances, load_result("out").abundances)
