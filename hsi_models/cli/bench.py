@@ -32,6 +32,7 @@ class Measure(StrEnum):
     GROWTH = "growth"
     RARE = "rare"
     AGREEMENT = "agreement"
+    SMALL = "small"
     STARTUP = "startup"
 
 

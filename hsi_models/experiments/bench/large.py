@@ -1,4 +1,4 @@
-"""Measurements on large generated files, and of how soon the command starts."""
+"""Measurements of whole processes: on large generated files, on small scenes, and of starting."""
 
 import errno
 import shutil
@@ -14,9 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hsi_models.errors import InputError
+from hsi_models.experiments import collection
 from hsi_models.experiments.bench.generated import GeneratedScene, MirroredScene
 from hsi_models.experiments.bench.process import Usage, run_hutamp
 from hsi_models.experiments.bench.yardsticks import MISSING, PEERS, Row, read_and_multiply, timed
+from hsi_models.experiments.datasets import data_file
 from hsi_models.geometry.angles import spectral_angles
 from hsi_models.io.reading import read_scene
 from hsi_models.pipeline.result import Result, load_result
@@ -137,6 +139,25 @@ class Trials:
         with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:  # type: ignore[no-untyped-call]
             shared = run(client=client, checkpoint=self.folder / "checkpoint")
         yield "Dask against tiled", f"{rmse(tiled.abundances, _in_order_of(tiled, shared)):.2g}"
+
+    def small(self) -> Iterator[Row]:
+        jasper, carbs = data_file("jasperRidge2_R198.mat"), self.folder / "carbs.npy"
+        np.save(carbs, collection.load("carbs").cube)
+        unmixing = "unmix", "--config", self.config, "-o", self._output
+        jobs: dict[str, tuple[tuple[object, ...], int | None]] = {
+            "Jasper Ridge with no -n (s)": ((*unmixing, jasper), None),
+            "The same on one thread (s)": ((*unmixing, jasper), 1),
+            "carbs, -n 3 (s)": ((*unmixing, carbs, "-n", 3), None),
+            "hutamp demo (s)": (("demo", "--config", self.config), None),
+        }
+        yield self._heading("Small scenes, as whole processes")
+        for name, (arguments, threads) in jobs.items():
+            self.progress(f"timing {name.removesuffix(' (s)')}", 0, 0)
+            times: dict[str, list[float]] = {python: [] for python in self._pythons}
+            for python in (1 + self.repeats) * self._pythons:  # The first turn compiles.
+                shutil.rmtree(self._output, ignore_errors=True)
+                times[python].append(run_hutamp(*arguments, python=python, threads=threads).seconds)
+            yield _row(name, (median(times[python][1:]) for python in self._pythons), 2)
 
     def startup(self) -> Iterator[Row]:
         self.progress("compiling into an empty cache", 0, 0)
