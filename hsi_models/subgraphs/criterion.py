@@ -22,7 +22,7 @@ class UnmixingCriterion(Criterion):
     the endmembers. Heavy tails let E forgive a region that is badly fitted, which r does not.
     Starts whose endmembers are anchored are ranked by ::
 
-        E - residual_weight * log(r)
+        E - residual_weight * log(r) + apart_weight * log(max(d, distinct))
 
     and numbers of materials, before the search's own penalty for each, by ::
 
@@ -37,7 +37,7 @@ class UnmixingCriterion(Criterion):
     ----------
     per, without : optional
         As for `~turbograph.Criterion`.
-    residual_weight, order_weight, unexplained_weight, distinct_weight : float
+    residual_weight, apart_weight, order_weight, unexplained_weight, distinct_weight : float
         The weights above, in nats for each pixel.
     negligible_residual : float
         Between numbers of materials, r is not allowed below this.
@@ -54,6 +54,7 @@ class UnmixingCriterion(Criterion):
     """
 
     residual_weight: float = Field(_SHIPPED["residual_weight"], ge=0)
+    apart_weight: float = Field(_SHIPPED["apart_weight"], ge=0)
     order_weight: float = Field(_SHIPPED["order_weight"], ge=0)
     negligible_residual: float = Field(_SHIPPED["negligible_residual"], gt=0)
     unexplained_weight: float = Field(_SHIPPED["unexplained_weight"], ge=0)
@@ -69,7 +70,8 @@ class UnmixingCriterion(Criterion):
         score = copy.evidence - self.black_penalty * _leaves_black(copy)
         if not copy.inputs["anchoring"]:  # A free simplex can always enclose more.
             return score
-        return float(score - self.residual_weight * np.log(_residuals(copy)[0] + 1e-12))
+        score -= self.residual_weight * np.log(_residuals(copy)[0] + 1e-12)
+        return float(score + self.apart_weight * np.log(max(_apart(copy), self.distinct)))
 
     def repeats(self, copy: Copy, better: Copy) -> bool:
         """Free endmembers are left alone, since there a small gap can matter to the evidence."""
@@ -100,12 +102,8 @@ class UnmixingCriterion(Criterion):
         return float(gain - self.unknown_penalty * unknown)
 
     def _distinct(self, copy: Copy) -> float:
-        """Of the materials that are not known. Below a fifth, one is as spare as it can be."""
-        pixels = copy.inputs["pixels"]
-        apart = distinctness(pixels.place(copy.engine.sent["mixing.left"].mean))[
-            len(pixels.known) :
-        ]
-        return float(np.clip(apart.min(initial=1.0) / self.distinct, 0.2, 1.0))
+        """Below a fifth, a material is as spare as it can be."""
+        return float(np.clip(_apart(copy) / self.distinct, 0.2, 1.0))
 
     def _displaces(self, first: Copy, later: Copy) -> bool:
         """Whether a class has lost half of a real cover, and is left the main part of no pixel.
@@ -121,6 +119,13 @@ class UnmixingCriterion(Criterion):
 def _residuals(copy: Copy) -> tuple[float, float]:
     rms, worst = copy.inputs["pixels"].residuals(copy.engine.sent["mixing.left"].mean)
     return rms, worst
+
+
+def _apart(copy: Copy) -> float:
+    """d, among the materials that are not known."""
+    pixels = copy.inputs["pixels"]
+    apart = distinctness(pixels.place(copy.engine.sent["mixing.left"].mean))
+    return float(apart[len(pixels.known) :].min(initial=1.0))
 
 
 def _leaves_black(copy: Copy) -> int:
