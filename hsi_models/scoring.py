@@ -145,15 +145,23 @@ def score(
 
 def match(true: Map, estimated: Map) -> NDArray[np.intp]:
     """For each true spectrum, the index of its estimate, so that the total angle is least."""
-    from scipy.optimize import linear_sum_assignment
-
     if len(estimated) < len(true):
         raise InputError(
             f"{len(estimated)} materials cannot be matched with the reference's {len(true)}; "
             f"unmix with at least {len(true)}"
         )
-    order: NDArray[np.intp] = linear_sum_assignment(spectral_angles(true, estimated))[1]
-    return order
+    return _assigned(spectral_angles(true, estimated))[1]
+
+
+def _assigned(costs: Map) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Rows and columns of least total cost. Mostly each row's cheapest is its own."""
+    cheapest = costs.argmin(axis=1)
+    if len(set(cheapest)) == len(costs) and np.isfinite(costs).all():
+        return np.arange(len(costs)), cheapest
+    from scipy.optimize import linear_sum_assignment
+
+    rows, columns = linear_sum_assignment(costs)
+    return rows, columns
 
 
 def nmse(true: Map, estimated: Map) -> float:
@@ -171,11 +179,9 @@ def rmse(true: Map, estimated: Map) -> float:
 
 def matched_rmse(true: Map, estimated: Map) -> tuple[float, NDArray[np.intp]]:
     """The least RMS error over all ways to match the maps, and the estimate for each true one."""
-    from scipy.optimize import linear_sum_assignment
-
     one, other = (maps.reshape(-1, maps.shape[-1]) for maps in (true, estimated))
     errors = np.array([np.nanmean((layer[:, None] - other) ** 2, axis=0) for layer in one.T])
-    rows, order = linear_sum_assignment(errors)
+    rows, order = _assigned(errors)
     return float(np.sqrt(errors[rows, order].mean())), order
 
 

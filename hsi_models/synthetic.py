@@ -203,13 +203,19 @@ def smooth_fields(shape: tuple[int, int], count: int, length: float, seed: Seed 
     -------
     ndarray, shape (rows, cols, count)
     """
-    from scipy.ndimage import gaussian_filter
-
     white = np.random.default_rng(seed).standard_normal((*shape, count))
-    fields: Array = gaussian_filter(white, (length, length, 0), mode="wrap")
+    fields = _blurred(_blurred(white, length).swapaxes(0, 1), length).swapaxes(0, 1).copy()
     fields -= fields.mean(axis=(0, 1))
     fields /= np.maximum(fields.std(axis=(0, 1)), np.finfo(float).tiny)
     return fields
+
+
+def _blurred(values: Array, length: float) -> Array:
+    """By a Gaussian cut at four deviations, around the first axis. This spares SciPy's import."""
+    offsets = np.arange(-int(4.0 * length + 0.5), int(4.0 * length + 0.5) + 1)
+    weights = np.exp(-0.5 * (offsets / max(length, 1e-9)) ** 2)
+    gains = np.fft.rfft(np.bincount(offsets % len(values), weights / weights.sum(), len(values)))
+    return np.fft.irfft(np.fft.rfft(values, axis=0) * gains[:, None, None], len(values), axis=0)
 
 
 def smooth_abundances(

@@ -44,6 +44,7 @@ def test_a_plain_run_loads_nothing_heavy_that_it_does_not_need(tmp_path, monkeyp
     assert not unmix & {
         *("dask", "h5py", "matplotlib", "networkx", "pandas", "rich", "sklearn", "xarray"),
         *("scipy.integrate", "scipy.interpolate", "scipy.io", "scipy.signal", "scipy.stats"),
+        *("scipy.cluster", "scipy.optimize", "scipy.sparse", "scipy.spatial"),
         *("turbograph.subgraphs.linear_vamp", "turbograph.teaching", "turbograph.testing"),
     }
 

@@ -46,11 +46,6 @@ def run_and_save(
     return result
 
 
-def _prepare_to_learn() -> None:
-    import_module("scipy.cluster.vq")
-    import_module("scipy.optimize")
-
-
 def _prepare_to_write() -> None:
     import_module("hsi_models.results.folder")
     import_module("hsi_models.results.report.page").compile_templates()
@@ -60,7 +55,7 @@ def _preparing_ahead(progress: Progress) -> Progress:
     """Prepare for the next stage beside a threaded one, when that leaves no core idle."""
     from turbograph.compilation.compiled import thread_count
 
-    pending = {"reading": _prepare_to_learn, "mapping": _prepare_to_write}
+    pending = {"mapping": _prepare_to_write}
 
     def watch(stage: str, done: int, total: int) -> None:
         if done and thread_count() > 1 and (prepare := pending.pop(stage.split()[0], None)):

@@ -1,7 +1,10 @@
 """The least simplex that holds the pixels: a start that needs no pure pixel."""
 
+from functools import partial
+
 import numpy as np
 
+from hsi_models.geometry.descent import descend
 from turbograph.foundation.parameters import Array
 
 _FIRST_SOFTNESS = 0.05
@@ -15,8 +18,6 @@ def enclosing_simplex(points: Array, start: Array, noise: Array, *, planar: bool
     `points` is (pixels, axes), `start` is (n, axes), and `noise` is the points' covariance. Unless
     they are `planar`, brightness is divided out first, and the vertices are scaled back after.
     """
-    from scipy.optimize import minimize
-
     n, mean = len(start), points.mean(axis=0)
 
     def flattened(rows: Array) -> Array:
@@ -48,9 +49,8 @@ def enclosing_simplex(points: Array, start: Array, noise: Array, *, planar: bool
     while True:
         rows = unmixer[:, :-1] @ into.T
         blur = np.sqrt(np.einsum("nd,de,ne->n", rows, noise, rows))[:, None]
-        arguments = unmixer, np.clip(blur, softness, _FIRST_SOFTNESS)
-        options = {"maxiter": 60, "ftol": 1e-6}
-        move = minimize(cost, np.zeros(n * n), arguments, "L-BFGS-B", True, options=options).x
+        loss = partial(cost, first=unmixer, softness=np.clip(blur, softness, _FIRST_SOFTNESS))
+        move = descend(loss, n * n, steps=60, tolerance=1e-6)
         unmixer = unmixer + move.reshape(n, n) - move.reshape(n, n).mean(axis=0)
         if softness <= max(blur.min(), _LEAST_SOFTNESS):
             break

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.linalg import eigh
 
 from hsi_models.geometry.frame import Projection, band_weights
 from turbograph.foundation.parameters import Array
@@ -100,6 +99,8 @@ def _inverse_gain(signal: Array, bands: Array, smooth: Array, basis: Array, solv
     outside = (terms - terms @ solver @ basis).reshape(len(smooth), -1)
     whole = terms.reshape(len(smooth), -1)
     gram = whole @ whole.T + 1e-12 * np.eye(len(smooth))
+    from scipy.linalg import eigh
+
     best = eigh(outside @ outside.T, gram)[1][:, 0]
     return np.asarray(best @ smooth * np.sqrt(gram[0, 0]) * np.sign(best @ gram[0]))
 

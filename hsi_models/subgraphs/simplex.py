@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from hsi_models.configs import shipped
+from hsi_models.geometry.descent import descend
 from hsi_models.subgraphs.simplex_mass import CELLS, NODES, SimplexMass
 from turbograph import Bernoulli, Gaussian, Message, Prior, Real
 from turbograph.core.subgraph import Messages, per_component
@@ -146,8 +147,6 @@ class SimplexLink(SupportLink):
         )
 
     def _reweigh(self, incoming: Messages) -> dict[str, Any]:
-        from scipy.optimize import minimize
-
         seen: Gaussian = incoming["amplitude"]
         (n, pixels), slab = seen.shape, self.parameters.slab
         evidences = [term.posterior(seen.mean, seen.variance)[2] for term in _terms(slab)]
@@ -177,9 +176,7 @@ class SimplexLink(SupportLink):
             low[:, 0] = high[:, 0] = 0.0
         if {"slab", "slab.weights"} & self.hold:
             low[:, 1:] = high[:, 1:] = 0.0
-        bounds = np.column_stack([low.ravel(), high.ravel()])
-        options = {"maxiter": 8, "ftol": 1e-3 / pixels}
-        move = minimize(loss, np.zeros(first.size), jac=True, bounds=bounds, options=options).x
+        move = descend(loss, first.size, 8, 1e-3 / pixels, (low.ravel(), high.ravel()))
         weights = first * np.exp(move.reshape(n, -1))
         present = weights[:, 1:].sum(axis=1, keepdims=True)
         learned: dict[str, Any] = {"log_odds": np.log(present / weights[:, :1])}

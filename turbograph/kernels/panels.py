@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
-from scipy.special import roots_jacobi
 
 from turbograph.foundation.parameters import Array
 
@@ -30,7 +29,7 @@ _MOST_PANELS = 500
 """For one entry. It is reached where rounding in the density, not the rule, limits accuracy."""
 
 _ORDER = 20
-_POINTS = np.concatenate([[-1.0], roots_jacobi(_ORDER - 2, 1.0, 1.0)[0], [1.0]])
+_POINTS = np.concatenate([[-1.0], legendre.Legendre.basis(_ORDER - 1).deriv().roots(), [1.0]])
 _TO_SERIES = np.linalg.inv(legendre.legvander(_POINTS, _ORDER - 1))
 _NODES = (_POINTS + 1.0) / 2.0
 _POWERS = _NODES ** np.arange(3)[:, None]

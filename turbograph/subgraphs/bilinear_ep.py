@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
-from scipy.sparse import csr_array
 
 from turbograph.core.subgraph import Messages
 from turbograph.distributions.evidence import log_overlap, total
@@ -151,7 +150,11 @@ class BilinearEP(OpenBilinear):
         self._point = left
         """The S on which the next pass over the columns is based."""
         self._anchored = np.broadcast_to(np.asarray(anchored, dtype=bool), len(left))
-        self._gaps = None if self.missing is None else csr_array(self.missing, dtype=np.float64)
+        self._gaps: Any = None
+        if self.missing is not None:
+            from scipy.sparse import csr_array
+
+            self._gaps = csr_array(self.missing, dtype=np.float64)
         self._newton, self._last_move = NewtonSteps(), np.zeros_like(left)
         self._residual = self.noise_variance * self.row_count
         self._sent: dict[str, Gaussian] = {}

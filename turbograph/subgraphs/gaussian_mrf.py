@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
-from scipy.sparse import csr_array
-from scipy.sparse.linalg import lsqr
 
 from turbograph.compilation.compiled import read_only, run_shared
 from turbograph.core.subgraph import Messages, Port, Subgraph, per_component
@@ -194,6 +192,9 @@ class GaussianMRF(Subgraph):
         for field, spread in zip(fields, spreads, strict=True):
             entries = np.outer(spread**-0.5, [1.0, -1.0]).ravel()
             places = np.repeat(np.arange(len(edges)), 2), edges.ravel()
+            from scipy.sparse import csr_array
+            from scipy.sparse.linalg import lsqr
+
             differences = csr_array((entries, places), shape=(len(edges), sites))
             field += lsqr(differences, random.standard_normal(len(edges)), atol=1e-9, btol=1e-9)[0]
         return {"values": fields}

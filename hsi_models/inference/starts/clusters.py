@@ -1,6 +1,5 @@
 """Starts that outliers do not capture: the cluster centres that best explain all the others."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,23 +15,34 @@ _PURE = 0.9
 _SEEDED_FROM = 8192
 
 
+def _nearest(points: Array, centres: Array) -> NDArray[np.intp]:
+    halves = 0.5 * np.einsum("kd,kd->k", centres, centres)
+    runs = np.array_split(points, 1 + len(points) // 1024)
+    return np.concatenate([(run @ centres.T - halves).argmax(axis=1) for run in runs])
+
+
+def _lloyd(points: Array, centres: Array, rounds: int) -> Array:
+    """k-means. The centre of an empty cluster stays where it is."""
+    for _ in range(rounds):
+        labels = _nearest(points, centres)
+        sizes = np.bincount(labels, minlength=len(centres))[:, None]
+        sums = np.column_stack([np.bincount(labels, axis, len(centres)) for axis in points.T])
+        centres = np.where(sizes > 0, sums / np.maximum(sizes, 1), centres)
+    return centres
+
+
 class Clusters:
     """Pixels grouped by shape. Bright ones count alike; dark ones, being noisy, count for less."""
 
     def __init__(self, seen: Projection, n: int) -> None:
-        from scipy.cluster.vq import kmeans2, vq
-
         self._points = seen.points[:, : n + _SPARE_AXES]
         energy = np.einsum("td,td->t", seen.points, seen.points)
         self._lengths = np.sqrt(energy + 1.0)[:, None]
         shapes = np.hstack([self._points, np.full_like(self._lengths, 0.3)]) / self._lengths
         self._rank = np.argsort(energy, kind="stable")
         some = shapes[self._rank[:: -(-len(shapes) // _SEEDED_FROM)]]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # An empty cluster just gets no weight.
-            first = _bisected(some, 12 * n + 16)
-            centres = kmeans2(some, first, 8, minit="matrix", check_finite=False)[0]
-        self.labels = vq(shapes, centres, check_finite=False)[0]
+        centres = _lloyd(some, _bisected(some, 12 * n + 16), 8)
+        self.labels = _nearest(shapes, centres)
         self._centres, self.sizes = centres, np.bincount(self.labels, minlength=len(centres))
 
         # Outliers form clusters too, but lie far outside the coordinates that put them there.

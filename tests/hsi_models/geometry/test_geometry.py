@@ -50,3 +50,20 @@ def test_the_enclosing_simplex_needs_no_pure_pixel(planar):
     start = 0.5 * (vertices + vertices.mean(axis=0))
     found = enclosing_simplex(points, start, 1e-10 * np.eye(4), planar=planar)
     assert found == pytest.approx(vertices, abs=0.005 if planar else 0.05)
+
+
+def test_descent_finds_what_bounded_least_squares_does():
+    from scipy.optimize import lsq_linear
+
+    from hsi_models.geometry.descent import descend
+
+    for rng in map(np.random.default_rng, range(10)):
+        matrix, target = rng.normal(size=(12, 6)), rng.normal(size=12)
+
+        def loss(x, matrix=matrix, target=target):
+            error = matrix @ x - target
+            return error @ error, 2 * matrix.T @ error
+
+        for bounds in ((-np.inf, np.inf), (-0.1, 0.3)):
+            expected = lsq_linear(matrix, target, bounds, method="bvls").x
+            np.testing.assert_allclose(descend(loss, 6, 60, 1e-14, bounds), expected, atol=1e-4)

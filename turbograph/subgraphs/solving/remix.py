@@ -6,7 +6,6 @@ the priors decide. EM takes the right factor as known, so its steps there shrink
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import eigh
 
 from turbograph.distributions.messages import Prior, is_gaussian
 from turbograph.foundation.parameters import Array
@@ -52,7 +51,9 @@ class NewtonSteps:
             part[free][:, :, free].reshape(size, size) for part in (complete, missing)
         )
         complete = complete + np.diag(1e-9 * np.diag(complete) + 1e-14 * np.trace(complete))
-        fractions, directions = eigh(missing, complete, check_finite=False)
+        whitener = np.linalg.inv(np.linalg.cholesky(complete))
+        fractions, directions = np.linalg.eigh(whitener @ missing @ whitener.T)
+        directions = whitener.T @ directions
         fractions = np.clip(fractions, 0.0, 1.0)
         em = directions.T @ gradient[free].reshape(-1)
 
