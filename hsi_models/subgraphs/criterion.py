@@ -74,9 +74,10 @@ class UnmixingCriterion(Criterion):
         return float(score + self.apart_weight * np.log(max(_apart(copy), self.distinct)))
 
     def repeats(self, copy: Copy, better: Copy) -> bool:
-        """Free endmembers are left alone, since there a small gap can matter to the evidence."""
+        """Free endmembers are placed far more exactly than anchored ones, so they must be close."""
         mine, theirs = (one.engine.sent["mixing.left"].mean for one in (copy, better))
-        return bool(copy.inputs["anchoring"]) and alike(mine, theirs, self.same_answer)
+        near = self.same_answer if copy.inputs["anchoring"] else copy.inputs["pixels"].resolution
+        return alike(mine, theirs, near)
 
     def penalty(self, copy: Copy, variant: Variant) -> float:
         variability = copy.inputs["pixels"].variability

@@ -127,6 +127,11 @@ class ProjectedPixels:
         return self.seen.mixing_spread(self.n)
 
     @cached_property
+    def resolution(self) -> float:
+        """Of a free endmember's length: two that are nearer than this lead to the same answer."""
+        return min(0.3 * float(np.sqrt(np.mean(self.seen.noise_variance))), 0.01)
+
+    @cached_property
     def planar(self) -> bool:
         """Whether only noise lies off a plane through `n` endmembers."""
         points = self.seen.coordinates[:, self.inliers]

@@ -19,8 +19,7 @@ _SAME_START = 0.01
 def search_inputs(whole: ProjectedPixels, seed: int, *, sampled: bool = False) -> dict[str, Any]:
     """Starts are sought among all the pixels, and the copies run on a sample of them."""
     sample = whole if sampled else whole.sample(whole.settings.application.search_pixels)
-    noise = np.sqrt(np.mean(sample.seen.noise_variance))
-    tolerance = _SAME_START if whole.variability else 0.3 * noise
+    tolerance = _SAME_START if whole.variability else whole.resolution
 
     def start(propose: Callable[[Standing], Iterable[Array]]) -> Any:
         def copies(standing: Standing) -> Iterator[dict[str, Any]]:
