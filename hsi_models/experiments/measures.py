@@ -110,9 +110,8 @@ def measure(case: Case, estimate: Estimate) -> dict[str, float]:
         wet, dry = (maps[pixels].mean(axis=0) for pixels in case.water)
         values |= {"in_water": wet.max(), "on_land": dry[wet.argmax()]}
     if estimate.abundance_std is not None and case.truth and case.truth.abundances is not None:
-        values["bar"] = np.median(
-            estimate.abundance_std[np.isfinite(case.truth.abundances[..., 0])]
-        )
+        scored = np.isfinite(case.truth.abundances[..., 0])
+        values["bar"] = float(np.median(estimate.abundance_std[scored]))
     values |= _of_caveat(values.get("rmse"), values.get("coverage"), values.get("caveat"))
     return {name: float(value) for name, value in values.items() if value is not None}
 
