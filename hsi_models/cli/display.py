@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -116,6 +116,9 @@ def show_result(result: Result, summary: Summary, folder: Path | None) -> None:
             ["Sample", *(f"{name} (%)" for name in result.names), "Misfit", "Residual"],
             [[sample.name, *sample.cells, sample.misfit, sample.residual] for sample in listed],
         )
+    if named := [pair for pair in zip(result.names, result.identities, strict=False) if pair[1]]:
+        typer.echo()
+        show_table(["Material", "Probability", "Runners-up"], [_identity(*one) for one in named])
     if result.fraction_kind != LINEAR:
         typer.echo(f"The abundances are {result.fraction_kind}.")
     if len(result.order_scores) > 1:
@@ -131,6 +134,11 @@ def show_result(result: Result, summary: Summary, folder: Path | None) -> None:
         warn(warning)
     if folder is not None:
         typer.echo(printable(f"Wrote {folder}. Open {folder / 'report.html'} to see it."))
+
+
+def _identity(material: str, found: Any) -> list[str]:
+    others = "; ".join(f"{name} ({chance:.0%})" for name, chance in found.runners_up)
+    return [material, f"{found.probability:.0%}" + " that it is none" * (not found.name), others]
 
 
 def warn(text: str) -> None:

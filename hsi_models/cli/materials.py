@@ -26,6 +26,12 @@ def open_library(path: Path, scene: Scene, units: str | None) -> SpectralLibrary
     return _read(path, scene, units)
 
 
+def open_candidates(
+    path: Path, scene: Scene, units: str | None, classes: str | None
+) -> dict[str, Map]:
+    return _read(path, scene, units, classes).for_scene(scene)
+
+
 def open_known(
     path: Path | None,
     marks: Path | None,
@@ -61,7 +67,8 @@ def open_known(
     if len(chosen) > most:
         raise InputError(
             f"{len(chosen)} known materials are more than the {most} to be found; choose among "
-            "them with --pick NAME, group them with --classes COLUMN, or raise -n"
+            "them with --pick NAME, group them with --classes COLUMN, raise -n, or give "
+            "the library as --candidates to have those in the scene chosen"
         )
     known = {name: spectra for name, spectra in listed.items() if name in chosen}
     if path is not None and library is not None and known:

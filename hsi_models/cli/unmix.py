@@ -59,7 +59,9 @@ def unmix(
     ] = None,
     classes: Annotated[
         str | None,
-        _library_option("--classes", "COLUMN", "Take the classes of --known or --marks from this."),
+        _library_option(
+            "--classes", "COLUMN", "Take the classes of the library or the marks from this."
+        ),
     ] = None,
     picks: Annotated[
         list[str] | None,
@@ -80,6 +82,10 @@ def unmix(
     known_scale: Annotated[
         float | None,
         _library_option("--known-scale", "FACTOR", "Multiply them by this, to the scene's units."),
+    ] = None,
+    candidates: Annotated[
+        Path | None,
+        _library_option("--candidates", "LIBRARY", "Materials that may be there, to choose from."),
     ] = None,
     library: Annotated[
         Path | None,
@@ -116,15 +122,20 @@ def unmix(
             scale=known_scale,
             most=most,
         )
-    elif picks or known_std or classes is not None or known_scale is not None:
+    elif picks or known_std or (classes is not None and not candidates) or known_scale is not None:
         raise InputError(
             "--pick, --classes, --known-std and --known-scale describe known materials; "
             "add --known LIBRARY or --marks FILE"
         )
-    if library_units is not None and known is None and library is None:
+    if library_units is not None and not (known or library or candidates):
         raise InputError(
             "--library-units describes a library; for the scene, give --wavelength-units"
         )
+    if candidates is not None and library is not None:
+        raise InputError("--candidates names the materials already; leave out --library")
+    choices, column = None, None if spectra else classes
+    if candidates is not None:
+        choices = materials.open_candidates(candidates, scene, library_units, column)
     for_names = None if library is None else materials.open_library(library, scene, library_units)
     recipe = laboratory.with_angles(config, incidence=incidence, emergence=emergence)
     compositions = None
@@ -133,7 +144,8 @@ def unmix(
 
         compositions = read_compositions(calibrate, scene)
         laboratory.check_columns(
-            compositions, [*(spectra or ()), *(for_names.names if for_names else ())]
+            compositions,
+            [*(spectra or ()), *(choices or ()), *(for_names.names if for_names else ())],
         )
 
     def run(progress: Progress) -> "Result":
@@ -146,6 +158,7 @@ def unmix(
             seed,
             known=spectra,
             known_std=known_std,
+            candidates=choices,
             max_materials=max_materials,
             tiled=tiled,
             client=scheduler,
@@ -159,6 +172,6 @@ def unmix(
         return result.calibrated(**compositions) if compositions else result
 
     with checkpoint_beside(
-        output, scene, known, marks, library, calibrate, resume=resume, force=force
+        output, scene, known, marks, library, candidates, calibrate, resume=resume, force=force
     ) as checkpoint:
         run_and_save(run, scene, output, force=force, formats=formats)

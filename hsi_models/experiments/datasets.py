@@ -83,12 +83,12 @@ def strips(snr: float, seed: Seed = 0) -> Truth:
     return mix(endmembers, _on_grid(contents["X"], (50, 50)), snr, seed, wavelengths=wavelengths)
 
 
-def fractal(snr: float, seed: Seed = 0) -> Truth:
+def fractal(snr: float, seed: Seed = 0, min_angle: float = 10.0) -> Truth:
     """Nine USGS spectra, 10 degrees apart or more, on fractal maps of 100 x 100 pixels."""
     rng = np.random.default_rng(seed)
     maps = np.array(_load(data_file("spatial2.mat"), "Xim")["Xim"], dtype=np.float64, order="C")
     library, wavelengths = usgs_library()
-    endmembers = pick_apart(library, maps.shape[-1], 10.0, rng)
+    endmembers = pick_apart(library, maps.shape[-1], min_angle, rng)
     return mix(endmembers, maps, snr, rng, wavelengths=wavelengths)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from hsi_models.experiments.collection import Entry
 from hsi_models.experiments.methods import Estimate, two_step
 from hsi_models.experiments.scenes import Case
 from hsi_models.results.record import Map
-from hsi_models.scoring import coverage, match, matched_rmse, rmse, score, to_shares
+from hsi_models.scoring import coverage, match, matched_rmse, nmse, rmse, score, to_shares
 
 _RECOVERED_BELOW = -40.0
 _DIVERGED_ABOVE = 1.5
@@ -38,6 +38,10 @@ MEASURES = {
     "angles": Measure("SAD", 2),
     "rmse": Measure("RMSE", 4),
     "coverage": Measure("coverage", 3, 0.0),
+    "sre": Measure("SRE (dB)", 1, -np.inf),
+    "right_names": Measure("all names right", 2, 0.0),
+    "sure": Measure("names over 90%", 1, 0.0),
+    "sure_right": Measure("of those, right", 1, 0.0),
     "pure": Measure("pure reads as", 3, 0.0),
     "correlation": Measure("least correlation", 4, -1.0),
     "score": Measure("score", 2),
@@ -103,6 +107,8 @@ def measure(case: Case, estimate: Estimate) -> dict[str, float]:
             values["above_floor"] = None if errors.floor is None else errors.nmse_s - errors.floor
     if case.entry is not None and found >= len(case.entry.known.get("names", ())):
         values |= _of_collection(case.entry, estimate)
+    if estimate.names and case.candidates:
+        values |= _of_names(case, estimate, case.candidates.keys())
     if estimate.by_class and not (case.entry and "target_masks" in case.entry.known):
         true: Any = case.entry.known["abundances"] if case.entry else case.truth.abundances  # type: ignore[union-attr]
         values |= _of_maps(true, _of_first(estimate, true.shape[-1]), np.arange(true.shape[-1]))
@@ -143,6 +149,17 @@ def _of_collection(entry: Entry, estimate: Estimate) -> dict[str, float | None]:
         order = match(known["endmembers"], spectra)
         return {"rmse": rmse(true, to_shares(maps, spectra)[..., order]), "coverage": None}
     return _of_maps(true, estimate, matched_rmse(true, maps)[1])
+
+
+def _of_names(case: Case, estimate: Estimate, listed: Collection[str]) -> dict[str, float]:
+    """Maps are compared by name, over the whole library. All that are not listed share a name."""
+    assert case.truth is not None
+    true: Any = case.truth.abundances
+    names = [name if name in listed else "" for name in case.names]
+    every = np.array(sorted({*names, *estimate.names}))
+    one, other = (np.array(each)[:, None] == every for each in (names, estimate.names))
+    right = sorted(names) == sorted(estimate.names)
+    return {"sre": -nmse(true @ one, estimate.abundances @ other), "right_names": right}
 
 
 def _least_correlation(true: Map, estimate: Estimate) -> float:

@@ -36,7 +36,7 @@ _EXTRACTORS: dict[str, Callable[..., Array]] = {
     "mvsa": baselines.mvsa,
 }
 _SELECT_ORDER, _STABILITY, _LIBRARY = "+mos", "+stability", "+library"
-_CALIBRATED = "+calibrated"
+_CALIBRATED, _CANDIDATES, _NEAREST = "+calibrated", "+candidates", "+nearest"
 _LONG_RUN = {"max_iterations": 1000, "tolerance": 0.0}
 _LEFT_OUT = 0.03
 
@@ -53,6 +53,8 @@ class Estimate:
     """Whether the materials are the case's classes, in order, and so need no matching."""
     measured: dict[str, float] = field(default_factory=dict)
     """What only the method itself can tell."""
+    names: tuple[str, ...] = ()
+    """Those that it chose among the case's candidates. One that it left unnamed is empty."""
     unscored: NDArray[np.bool_] | None = None
     """The pixels whose truth it was told."""
 
@@ -94,7 +96,11 @@ def find_method(
     if extractor in _EXTRACTORS and inversion in ("fcls", "sunsal-tv"):
         used = weights if inversion == "sunsal-tv" else None
         return Method(partial(two_step, extractor=extractor, weights=used), used and dict(used))
-    source = reduce(str.removesuffix, (_SELECT_ORDER, _STABILITY, _LIBRARY, _CALIBRATED), name)
+    source = reduce(
+        str.removesuffix,
+        (_SELECT_ORDER, _STABILITY, _LIBRARY, _CALIBRATED, _CANDIDATES, _NEAREST),
+        name,
+    )
     try:
         config = load_settings(configs.get(source, source)).graph.to_dict()
     except InputError as error:
@@ -102,6 +108,8 @@ def find_method(
         raise InputError(f"method {name!r}: {error}{hint}") from None
     if name.endswith(_LIBRARY):
         return Method(partial(_turbo, config=config, by_class=True), config)
+    if name.endswith((_CANDIDATES, _NEAREST)):
+        return Method(partial(_named, config=config, blind=name.endswith(_NEAREST)), config)
     if name.endswith(_CALIBRATED):
         return Method(partial(_calibrated, config=config), config)
     if name.endswith(_STABILITY):
@@ -160,6 +168,30 @@ def _calibrated(case: Case, seed: int, *, config: dict[str, Any]) -> Estimate:
     order = np.argsort(matched_rmse(true, result.abundances)[1])
     result = result.calibrated({first: true[first, order]})
     return Estimate(result.endmembers, result.abundances, result.abundance_std, unscored=own)
+
+
+def _named(case: Case, seed: int, *, config: dict[str, Any], blind: bool) -> Estimate:
+    """With N to be found. A `blind` run names each material after its nearest candidate."""
+    if (library := case.candidates) is None:
+        raise InputError("the scene has no candidates; use from-library")
+    result = unmix(case.cube, None, config, seed, candidates=None if blind else library)
+    if blind:
+        nearest = spectral_angles(result.endmembers, np.array(list(library.values()))).argmin(
+            axis=1
+        )
+        names, sure = tuple(list(library)[k] for k in nearest), []
+    else:
+        names = tuple(one.name or "" if one else "" for one in result.identities)
+        sure = [one.name for one in result.identities if one and one.name and one.probability > 0.9]
+    measured = {"sure": len(sure), "sure_right": sum(name in case.names for name in sure)}
+    maps = result.abundances, result.abundance_std, result.brightness
+    return Estimate(
+        result.endmembers,
+        *maps,
+        chose_n=True,
+        names=names,
+        measured={} if blind else dict(measured),
+    )
 
 
 def _curve_resolution(case: Case, seed: int, *, signed: bool) -> Estimate:

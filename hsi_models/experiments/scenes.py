@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 from hsi_models import synthetic
 from hsi_models.errors import InputError
 from hsi_models.experiments import collection, datasets
+from hsi_models.geometry.angles import spectral_angles
 from hsi_models.results.record import Map
 from hsi_models.scoring import Reference
 from hsi_models.synthetic import Array, Truth
@@ -34,6 +35,8 @@ class Case:
     """For a scene of the collection, which has its own way of scoring."""
     library: dict[str, Array] | None = None
     """Spectra of each class, for the methods that take them."""
+    candidates: dict[str, Array] | None = None
+    """A library to choose from, in which the true materials have the truth's names."""
     water: tuple[NDArray[np.bool_], NDArray[np.bool_]] | None = None
     """The pixels that are surely water, and those that surely are not."""
 
@@ -94,6 +97,31 @@ class PublicMaps(Table):
     def draw(self, rng: np.random.Generator) -> Case:
         load = datasets.strips if self.type == "strips" else datasets.fractal
         return Case.of(load(self.snr, rng))
+
+
+class FromLibrary(Table):
+    """Nine of all the USGS spectra, on the fractal maps."""
+
+    type: Literal["from-library"]
+    snr: Snr
+    degrees: float = Field(4.44, ge=0)
+    library: Literal["exact", "altered", "lacking"] = "exact"
+    """Whether each candidate is a little changed, or the first material is left out."""
+
+    def draw(self, rng: np.random.Generator) -> Case:
+        truth = datasets.fractal(self.snr, rng, self.degrees)
+        spectra = datasets.usgs_library()[0]
+        names = tuple(
+            f"USGS {k}" for k in spectral_angles(truth.endmembers, spectra).argmin(axis=1)
+        )
+        if self.library == "altered":
+            waves = np.cos(np.outer(range(5), np.linspace(0.0, np.pi, spectra.shape[1])))
+            spectra *= 1.0 + rng.normal(0.0, 0.015, (len(spectra), 5)) @ waves
+            spectra += rng.normal(0.0, 0.002, spectra.shape)
+        candidates = {f"USGS {k}": row for k, row in enumerate(spectra)}
+        if self.library == "lacking":
+            del candidates[names[0]]
+        return replace(Case.of(replace(truth, names=names)), candidates=candidates)
 
 
 class Smooth(Table):
@@ -322,6 +350,7 @@ AnyScene = (
     Sparse
     | Dirichlet
     | PublicMaps
+    | FromLibrary
     | Smooth
     | Variable
     | Random

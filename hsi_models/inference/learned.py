@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import chain, count
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from hsi_models.inference.learning.selection import Selection
 from hsi_models.inference.model import Model
 from hsi_models.inference.settings import Settings
 from hsi_models.inference.uncertainty.caveats import faults, signs
+from hsi_models.results.findings import Identity
 from turbograph.foundation.parameters import Array
 
 
@@ -31,12 +33,14 @@ class Learned:
     def of(cls, selection: Selection, known: Known, settings: Settings) -> Self:
         fit = selection.fit
         names = material_names(known.names, len(fit.model.endmembers))
+        names = _identified(names, fit.model.identities)
         wrong = tuple(faults(selection, names, settings))
         caveats = (*wrong, *signs(selection, names, known, settings.application))
         model = fit.model.replace(terms_scores=selection.terms_scores, caveats=caveats)
         warnings: tuple[str, ...] = (
             *_additions(selection, known, len(names)),
             *wrong,
+            *_doubtful_names(names, fit.model.identities),
             *_extrapolations(selection, names, known, settings.application.caveats.far),
         )
         notes = list(fit.start.found.notes) if fit.start.found else []
@@ -72,6 +76,26 @@ class Learned:
 def material_names(known: tuple[str, ...], n: int) -> tuple[str, ...]:
     numbered = (f"material {k}" for k in range(len(known) + 1, 2 * n + 1))
     return (*known, *(name for name in numbered if name not in known))[:n]
+
+
+def _identified(names: tuple[str, ...], identities: tuple[Identity | None, ...]) -> tuple[str, ...]:
+    """If two materials are the same candidate, the less likely gets a number after its name."""
+    named = [
+        (-one.probability, k, one.name) for k, one in enumerate(identities) if one and one.name
+    ]
+    result = list(names)
+    for _, k, name in sorted(named):
+        result[k], tried = "", (f"{name} ({number})" for number in count(2))
+        result[k] = next(one for one in chain([name], tried) if one not in result)
+    return tuple(result)
+
+
+def _doubtful_names(
+    names: tuple[str, ...], identities: tuple[Identity | None, ...]
+) -> Iterable[str]:
+    for name, one in zip(names, identities, strict=False):
+        if one and one.name and one.probability < 0.5:
+            yield f'The name "{name}" is only {one.probability:.0%} likely; see its runners-up.'
 
 
 def _additions(selection: Selection, known: Known, n: int) -> Iterable[str]:

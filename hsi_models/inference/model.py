@@ -6,6 +6,7 @@ from pydantic import Field, JsonValue, ValidationError
 
 from hsi_models.errors import InputError
 from hsi_models.inference.pixels import Units
+from hsi_models.results.findings import Identity
 from turbograph import Parameters, Positive, Real
 from turbograph.foundation.complaints import describe
 
@@ -44,6 +45,8 @@ class Model(Parameters):
     """The parameters of each subgraph."""
     terms_scores: dict[int, float] = Field(default_factory=dict)
     """The score of each number of mixture terms, if that was chosen."""
+    identities: tuple[Identity | None, ...] = ()
+    """Which of the candidates each material is, if any were given."""
     caveats: tuple[str, ...] = ()
     """Those that hold for any scene that it maps."""
 

@@ -72,6 +72,12 @@ class Caveats(_Table):
     far: Share
 
 
+class CandidateRules(_Table):
+    exact: bool
+    iterations: Count
+    prior: dict[str, Any]
+
+
 class Application(_Table):
     """How `unmix` feeds a graph, and reads it. `default.toml` explains the keys not listed here.
 
@@ -106,6 +112,7 @@ class Application(_Table):
     background: Background
     error_bars: ErrorBars
     caveats: Caveats
+    candidates: CandidateRules
     transform: dict[str, Any] | None = None
     """The `type` and fields of a `Transform`, under which the scene's values mix linearly."""
     amounts: bool = False

@@ -46,6 +46,7 @@ def assemble(
     return Record(
         endmembers=measured(model.endmembers),
         endmember_std=on_bands(std),
+        identities=model.identities,
         noise_std=on_bands(noise),
         wavelengths=scene.wavelengths,
         axis=None if scene.axis is None or scene.axis.is_wavelength else scene.axis,

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any
 
 from hsi_models.errors import InputError
+from hsi_models.inference.candidates import Candidates
 from hsi_models.inference.known import MEANS_ONLY, Known, KnownSource
 from hsi_models.inference.learned import Learned
 from hsi_models.inference.learning.selection import select
@@ -41,6 +42,7 @@ def unmix(
     *,
     known: KnownSource = None,
     known_std: float = 0.0,
+    candidates: KnownSource = None,
     max_materials: int = 12,
     tiled: bool | None = None,
     client: Any = None,
@@ -77,6 +79,9 @@ def unmix(
         and count towards N. NaN marks values to be learned.
     known_std : float
         Their uncertainty in each band, relative to their RMS value. 0 holds them fixed.
+    candidates : dict or array_like, optional
+        Spectra of materials that may be in the scene, up to thousands, on its bands and in any
+        units. The result's `names` are those chosen, and its `identities` say how surely.
     max_materials : int
         The largest N to try, if N is chosen.
     tiled : bool, optional
@@ -135,6 +140,7 @@ def unmix(
     given = Known.parse(known, known_std, scene.shape[2])
     seed = _whole("seed", seed, 0, 2**32 - 1)
     least = max(2, len(given))
+    _check_count(len(given), max_materials if n_materials is None else n_materials)
     if n_materials is None:
         max_materials = _whole("max_materials", max_materials, least, MOST_MATERIALS)
     else:
@@ -144,6 +150,7 @@ def unmix(
     check_room(n_materials or least, len(screening.bands), "usable bands")
     if transform := settings.transform:
         transform.check(some_pixels(scene, screening), "the scene's values")
+    library = Candidates.parse(candidates, scene.shape[2], screening, transform)
     suspicions: tuple[str, ...] = ()
     if given and not isinstance(known, Checked):
         spectra = dict(zip(given.names, given.members, strict=True))
@@ -154,11 +161,14 @@ def unmix(
         known=given.on_bands(screening.bands).transformed(transform),
         bands=tuple(screening.bands.tolist()),
         scene_bands=scene.shape[2],
+        candidates=library,
         progress=progress or unwatched,
         callbacks=tuple(callbacks),
     )
 
     options = {"n_materials": n_materials, "max_materials": max_materials, **given.to_options()}
+    if library:
+        options["candidates"] = library.option
     if tiling or is_large(scene):
         options["tiled"] = tiling is not None
     graph = settings.graph
@@ -192,6 +202,7 @@ def unmix(
             *scene.notes,
             *screening.notes,
             *suspicions,
+            *(library.notes if library else ()),
             *learned.cautions,
             *[MEANS_ONLY] * (given.has_classes and VARIABILITY not in graph.wiring().ports),
             *[UPGRADED] * is_first_default(asked.graph),
@@ -201,6 +212,16 @@ def unmix(
         options=options,
     )
     return Result.of(record)
+
+
+def _check_count(known: int, asked: object) -> None:
+    limit = min(int(asked), MOST_MATERIALS) if isinstance(asked, Integral) else MOST_MATERIALS
+    if known > max(limit, 1):
+        more = f"ask for {known} materials or more, " * (known <= MOST_MATERIALS)
+        raise InputError(
+            f"{known} known materials are more than the {limit} to be found; {more}group them in "
+            "classes, or give them as candidates= to have those in the scene chosen"
+        )
 
 
 def _whole(name: str, value: object, least: int, most: int) -> int:

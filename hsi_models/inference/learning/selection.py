@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from hsi_models.errors import InputError
+from hsi_models.geometry.angles import spectral_angles
+from hsi_models.inference.known import Known
 from hsi_models.inference.learning.task import Fit, Task
 from hsi_models.inference.pixels import Pixels
+from hsi_models.inference.starts.library_subset import exact_subset
 from hsi_models.inference.starts.projected import Subspace
 from hsi_models.inference.starts.proposals import endmembers_of, search_inputs
 from turbograph import Config, run_search
@@ -41,6 +44,8 @@ def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Sel
         pixels = pixels.uncentred(task.settings.application.centred_below)
     most = min(max_materials, *pixels.spectra.shape)
     candidates = range(max(2, len(task.known)), most + 1)
+    if exact := _of_candidates(task, pixels, n or 2, n or most):
+        return Selection(exact, {}, {}, False, {})
     fit: Fit | None = None
     scores: dict[int, float] = {}
     spectra: dict[int, Array] = {}
@@ -59,6 +64,25 @@ def select(task: Task, pixels: Pixels, n: int | None, max_materials: int) -> Sel
     near = {count: rows for count, rows in spectra.items() if 0 < abs(count - chosen) <= _NEAR}
     fit = fit or task.fit(pixels, chosen, free=n is None)
     return Selection(fit, scores, terms_scores, n is None and chosen == most, near)
+
+
+def _of_candidates(task: Task, pixels: Pixels, least: int, most: int) -> Fit | None:
+    """The fit with those candidates as known spectra that explain the pixels, if any do."""
+    library = task.candidates
+    if library is None or task.known or not task.settings.application.candidates.exact:
+        return None
+    task.progress("choosing among the candidates", 0, 0)
+    with single_threaded_blas:
+        if (subset := exact_subset(library.spectra, pixels, least, most)) is None:
+            return None
+    spectra = pixels.units.outward(subset.spectra)
+    known = Known.parse(spectra, 0.0, spectra.shape[1])
+    fit = replace(task, known=known, candidates=None).fit(pixels, len(known))
+    amounts = fit.maps.abundances * fit.maps.brightness[:, None]
+    seen = np.linalg.pinv(amounts) @ (pixels.complete - pixels.units.zero)
+    angles = np.diag(spectral_angles(spectra, seen))
+    identities = tuple(map(library.identity, subset.probabilities, angles))
+    return replace(fit, model=fit.model.replace(identities=identities))
 
 
 def _search_orders(task: Task, pixels: Pixels, candidates: range) -> Found:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hsi_models.baselines import fcls
+from hsi_models.inference.candidates import SUBGRAPH, Candidates, with_candidates
 from hsi_models.inference.known import Known, known_bias, with_known_spectra
 from hsi_models.inference.learning.fallback import run_phase
 from hsi_models.inference.learning.spatial import learn_frozen
@@ -19,6 +20,7 @@ from hsi_models.inference.starts.background import darkest_mixture, is_empty
 from hsi_models.inference.uncertainty.error_bars import allowances, endmember_variance
 from hsi_models.inference.uncertainty.rivals import Rival, find_rivals, rival_variance
 from hsi_models.progress import Progress, unwatched
+from hsi_models.results.findings import Identity
 from turbograph import Config, Engine, Step
 from turbograph.compilation.compiled import single_threaded_blas
 from turbograph.foundation.parameters import Array
@@ -70,6 +72,7 @@ class Task:
     """On the usable bands."""
     bands: tuple[int, ...]
     scene_bands: int
+    candidates: Candidates | None = None
     progress: Progress = unwatched
     callbacks: Callbacks = ()
 
@@ -77,6 +80,8 @@ class Task:
     def graph(self) -> Config:
         """The config of the phases that learn the endmembers."""
         graph = self.settings.graph.during(*self.settings.learning_phases)
+        if self.candidates:
+            graph = with_candidates(graph, self.settings.application.candidates)
         return with_known_spectra(graph) if self.known else graph
 
     @cached_property
@@ -121,7 +126,9 @@ class Task:
         return Fit(model, maps, start, converged, outcome.history, evidence, *remarks)
 
     def _learn(self, start: Start, stage: str) -> Outcome:
-        engine = self.graph.build(**start.inputs)
+        engine = self.graph.build(
+            **start.inputs, candidates=self.candidates and self.candidates.spectra
+        )
         engine.copy = start.found.best.name if start.found else ""
         for name, parameters in start.parameters.items():
             if name in engine.graph.subgraphs:
@@ -143,6 +150,13 @@ class Task:
                 history += engine.history[begun:]
                 variance = engine.belief(ENDMEMBERS).variance
         return Outcome(engine, tuple(history), failure, variance)
+
+    def _identities(self, engine: Engine) -> tuple[Identity | None, ...]:
+        found = engine.graph[SUBGRAPH].parameters if self.candidates else None
+        if self.candidates is None or found is None or found.probabilities is None:
+            return ()
+        rows = map(self.candidates.identity, found.probabilities, found.angles)
+        return tuple(None if k < len(self.known) else one for k, one in enumerate(rows))
 
     def _model(self, start: Start, outcome: Outcome, rivals: list[Rival]) -> Model:
         engine, pixels, known = outcome.engine, start.pixels, self.known
@@ -174,6 +188,7 @@ class Task:
                 for name, subgraph in engine.graph.subgraphs.items()
                 if name in self.settings.graph.subgraphs
             },
+            identities=self._identities(engine),
             bias_std=known_bias(engine, len(endmembers)),
             rival_variance=rival_variance(rivals, rules.rival_scale),
             background=dimmest * darkest_mixture(endmembers) / np.sqrt(len(self.bands)),
