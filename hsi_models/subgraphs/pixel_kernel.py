@@ -12,9 +12,9 @@ from turbograph.kernels.single_precision import SCRATCH_ROWS, Singles, sparse_po
 from turbograph.kernels.sites import match_moments, packed, solve
 
 _MOST_SWEEPS = 24
-_SETTLED = 0.12
+_SETTLED = 0.04
 """Of the pixel's error bars: how far its prior may still move its means, and their deviations."""
-_SETTLED_WEIGHT = 0.08
+_SETTLED_WEIGHT = 0.03
 
 
 @routine
