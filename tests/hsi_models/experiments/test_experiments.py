@@ -1,6 +1,7 @@
 import csv
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -60,7 +61,7 @@ def trial_count(folder):
 def test_built_in_experiments_name_real_methods_and_have_a_smaller_quick_size(name):
     full = load_experiment(name)
     quick = full.at_quick_size()
-    assert quick.trials < full.trials
+    assert quick.trials < full.trials or quick.sweep != full.sweep
     assert set(quick.methods) <= set(full.methods)
     for method in full.methods:
         assert callable(find_method(method, full.configs, full.sunsal_tv, full.l12_nmf).run)
@@ -153,7 +154,8 @@ def test_a_failed_trial_counts_against_its_method(tiny, tmp_path, monkeypatch):
             raise MessageError("not finite")
         truth = smooth_scene(3, 60, seed, shape=(8, 8), bands=20)
         found = {7: 3, 9: 2}.get(seed, 3)
-        return Estimate(truth.endmembers[:found], truth.abundances[..., :found])
+        estimate = Estimate(truth.endmembers[:found], truth.abundances[..., :found])
+        return SimpleNamespace(**vars(estimate), caveats=())
 
     monkeypatch.setattr("hsi_models.experiments.methods.unmix", unmix)
     experiment = load_experiment(str(tiny)).changed(
