@@ -83,8 +83,8 @@ class TestTiled:
         for window in windows_of(Scene(data=cube)):
             edges[window.slices][1:-1, 1:-1] = False
 
-        def seams():
-            return rmse(whole[edges], apply_model(result, cube, tiled=True).presence[edges])
+        def seams():  # Not squared: a pixel or two have two fixed points, whatever the halo.
+            return np.abs(whole - apply_model(result, cube, tiled=True).presence)[edges].mean()
 
         with_halo = seams()
         monkeypatch.setattr("hsi_models.scale.streaming.HALO", 0)
