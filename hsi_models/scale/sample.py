@@ -14,7 +14,7 @@ from hsi_models.scale.workers import Workers, on_threads
 from hsi_models.scenes.cube import Floats
 from hsi_models.scenes.screening import Flags
 
-SAMPLE_PIXELS = 1 << 14
+SAMPLE_PIXELS = 1 << 13
 
 Piece = tuple[Floats, Flags]
 """The spectra of a rectangle's valid pixels, and where in it they lie."""

@@ -49,9 +49,10 @@ class WindowMapper:
         if not valid[core].any():
             shapes = dict.fromkeys(MATERIAL_MAPS, (len(model.endmembers),))
             return {n: np.full(window.shape + shapes.get(n, ()), np.nan, DTYPE) for n in MAPS}
-        maps = self.mapper.map_block(values, valid, has_grid=has_grid)
-        layers = on_grid(maps, valid, has_grid=True, dtype=DTYPE)
-        return {name: np.ascontiguousarray(layer[core]) for name, layer in layers.items()}
+        wanted = np.zeros_like(valid)
+        wanted[core] = True
+        maps = self.mapper.map_block(values, valid, has_grid=has_grid, wanted=wanted)
+        return on_grid(maps, valid[core], has_grid=True, dtype=DTYPE)
 
 
 def windows_of(scene: Scene) -> list[Window]:

@@ -48,7 +48,7 @@ _BUILT_IN: dict[str, list[set[type]]] = {
     "pixels": [set(), {GaussianMRF}],
 }
 """What may lie behind each of the solver's ports. A subclass may do anything, so it may not."""
-_RUN = 1024
+_RUN = 256
 """Pixels projected at a time: more leave the cache, and fewer spend longer on the GIL."""
 
 
@@ -101,28 +101,39 @@ class FusedMapper:
     def is_spatial(self) -> bool:
         return self.field is not None
 
-    def map_block(self, values: Floats, valid: Flags, *, has_grid: bool) -> Maps:
+    def map_block(
+        self, values: Floats, valid: Flags, *, has_grid: bool, wanted: Flags | None = None
+    ) -> Maps:
         residuals = Residuals(self.model)
-        seen, dimming, sums = self._project(valid_rows(values, valid), residuals)
+        seen, dimming, energies, overlaps = self._project(valid_rows(values, valid), residuals)
         if np.isnan(dimming).any():  # Missing entries are filled in by the solver.
-            return self.general.map_block(values, valid, has_grid=has_grid)
+            return self.general.map_block(values, valid, has_grid=has_grid, wanted=wanted)
         around: Any = None
         if self.field is not None and has_grid:
             field = GaussianMRF(valid)
             field.parameters = self.field
             around = field.send("values", {"values": Gaussian(mean=seen.coordinates, variance=1.0)})
+        if wanted is not None and len(rows := np.flatnonzero(wanted[valid])) < len(dimming):
+            seen, dimming, energies, overlaps = (
+                seen.take(rows),
+                dimming[rows],
+                energies[rows],
+                overlaps[rows],
+            )
+            if around is not None:
+                around = Gaussian(mean=around.mean[:, rows], variance=around.variance[:, rows])
         told = self.received.get(VARIABILITY)
         told = told if told is not None and told.matrix.any() else None
         covariance = variability_in_force(self.solver.covariance, told)
         factors = None if told is None else told.factors(seen)
         *maps, brightness, misfit = self._settle(Likelihood(seen, covariance, around, factors))
         brightness *= dimming
-        left, background = residuals.of_sums(*sums, maps[0].T * brightness)
+        left, background = residuals.of_sums(energies, overlaps.T, maps[0].T * brightness)
         return Maps(maps[0], maps[1], maps[2], brightness, misfit, left).with_background(background)
 
     def _project(
         self, spectra: Floats, residuals: Residuals
-    ) -> tuple[Projection, Array, tuple[Array, Array]]:
+    ) -> tuple[Projection, Array, Array, Array]:
         """The pixels in the frame, what each was dimmed by, and the sums that `residuals` takes."""
         frame, noise, units = self.solver.frame, self.solver.noise_variance, self.model.units
         into = np.ascontiguousarray(np.vstack([frame.into, residuals.probes]).T)
@@ -132,10 +143,9 @@ class FusedMapper:
         for start in range(0, len(spectra), _RUN):
             rows = slice(start, start + _RUN)
             run = buffer[: len(spectra[rows])]
-            np.copyto(run, spectra[rows])
+            np.multiply(spectra[rows], 1.0 / units.scale, out=run, dtype=np.float64)
             if units.offset:
-                run -= units.offset
-            run *= 1.0 / units.scale
+                run += units.zero
             np.matmul(run, into, out=coordinates[rows])
             np.matmul(np.square(run, out=run), weights, out=energies[rows])
         whole, plain, weighted = energies.T
@@ -143,7 +153,7 @@ class FusedMapper:
         dimming = excess_brightness(plain, self.model.endmembers)
         inside = np.divide(coordinates.T, dimming, order="C")
         outside = np.maximum(whole / dimming**2 - np.einsum("dt,dt->t", inside, inside), 0.0)
-        return Projection(frame, noise, inside, outside), dimming, (weighted, overlaps.T)
+        return Projection(frame, noise, inside, outside), dimming, weighted, overlaps
 
     def _settle(self, likelihood: Likelihood) -> tuple[Array, ...]:
         """The first five fields of `Maps`."""

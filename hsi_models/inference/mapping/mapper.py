@@ -61,10 +61,13 @@ class Mapper:
         """Whether any subgraph is told the grid. If none is, no pixel depends on its neighbours."""
         return "grid" in self.graph.input_names()
 
-    def map_block(self, values: Floats, valid: Flags, *, has_grid: bool) -> Maps:
-        """Map the valid pixels of a block that `Screening.clean` gave."""
+    def map_block(
+        self, values: Floats, valid: Flags, *, has_grid: bool, wanted: Flags | None = None
+    ) -> Maps:
+        """Map the valid pixels of a block that `Screening.clean` gave, or those of them `wanted`."""
         positions, units = self.model.positions, self.model.units
-        return self.map(Pixels.of(values, valid, positions, has_grid=has_grid, units=units))
+        maps = self.map(Pixels.of(values, valid, positions, has_grid=has_grid, units=units))
+        return maps if wanted is None else Maps(*(rows[wanted[valid]] for rows in maps))
 
     def engine(self, pixels: Pixels) -> Engine:
         inputs = graph_inputs(pixels, self.model.endmembers)
