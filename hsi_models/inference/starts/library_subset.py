@@ -1,8 +1,9 @@
 """The few entries of a library whose span holds the pixels.
 
-With amounts of any covariance, and noise of unit variance, T pixels of second moment R give a set
-of k entries the log-likelihood T (tr C - k - log det C) / 2, where C is R within their span. An
-entry needs far less signal to be found than a free direction does, as it has no shape to learn.
+With amounts of any mean and covariance, and noise of unit variance, T pixels give a set of k
+entries the log-likelihood T (|m|**2 + tr C - k - log det C) / 2, where m and C are the pixels' mean
+and covariance within their span. An entry needs far less signal to be found than a free direction
+does, as it has no shape to learn. The mean is what shows a dark one, by the others' absence.
 """
 
 from dataclasses import dataclass
@@ -86,8 +87,12 @@ class SubsetSearch:
 
     def __init__(self, library: Array, spectra: Array, grid: NDArray[np.bool_]) -> None:
         self._library = library / np.linalg.norm(library, axis=1, keepdims=True)
-        self._moments = _moments(spectra, grid)
-        self._images = [self._library @ moment for _, moment in self._moments]
+        mean = spectra.mean(axis=0)
+        self._sum = mean * np.sqrt(len(spectra))
+        self._covariances = _covariances(spectra - mean, grid)
+        self._images = [self._library @ each for _, each in self._covariances]
+        (count, coarse), *fine = self._covariances
+        self._moments = [(count, coarse + np.outer(self._sum, self._sum) / count), *fine]
 
     def best(self, least: int, most: int) -> list[int]:
         """Add spare entries and take out the least useful, for as long as that helps."""
@@ -111,10 +116,11 @@ class SubsetSearch:
         return best[1]
 
     def score(self, chosen: list[int]) -> float:
-        """The log-likelihood, less a penalty for the covariances and for the choice of entries."""
+        """The log-likelihood, less a penalty for the moments and for the choice of entries."""
         basis, k = self._basis(chosen), len(chosen)
-        total = -k * np.log(len(self._library)) - len(self._moments) * k * (k + 1) / 2.0
-        for count, moment in self._moments:
+        total = 0.5 * np.sum((self._sum @ basis) ** 2) - k * np.log(len(self._library))
+        total -= k + len(self._covariances) * k * (k + 1) / 2.0
+        for count, moment in self._covariances:
             values = np.maximum(np.linalg.eigvalsh(basis.T @ moment @ basis), 1e-9)
             total += 0.5 * count * np.sum(values - 1.0 - np.log(values))
         return float(total)
@@ -124,8 +130,8 @@ class SubsetSearch:
         basis = self._basis(others)
         inside = self._library @ basis
         squares = np.maximum(1.0 - np.sum(inside**2, axis=1), 1e-14)
-        total = np.zeros(len(inside))
-        for (count, moment), image in zip(self._moments, self._images, strict=True):
+        total = 0.5 * (self._library @ self._sum - inside @ (self._sum @ basis)) ** 2 / squares
+        for (count, moment), image in zip(self._covariances, self._images, strict=True):
             within, across = basis.T @ moment @ basis, image @ basis
             whole, shared = np.einsum("lm,lm->l", image, self._library), across - inside @ within
             energy = (whole - np.sum((across + shared) * inside, axis=1)) / squares
@@ -167,8 +173,8 @@ class SubsetSearch:
         return np.asarray(np.linalg.qr(self._library[chosen].T)[0])
 
 
-def _moments(spectra: Array, grid: NDArray[np.bool_]) -> list[tuple[int, Array]]:
-    """How many independent spectra each second moment is of, and that moment."""
+def _covariances(spectra: Array, grid: NDArray[np.bool_]) -> list[tuple[int, Array]]:
+    """How many independent spectra each is of, and the covariance. The spectra are centred."""
     from scipy.sparse import csr_array
 
     whole, count = spectra.T @ spectra, len(spectra)

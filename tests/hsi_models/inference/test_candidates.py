@@ -69,8 +69,8 @@ def test_the_search_finds_the_likeliest_subset_and_its_gains_are_gaussian_likeli
 
     def likelihood(rows):
         within = np.linalg.pinv(library[rows]) @ library[rows]
-        covariance = within @ (pixels.T @ pixels / 400) @ within + np.eye(60) - within
-        return multivariate_normal(cov=covariance).logpdf(pixels).sum()
+        covariance = within @ np.cov(pixels.T, bias=True) @ within + np.eye(60) - within
+        return multivariate_normal(within @ pixels.mean(axis=0), covariance).logpdf(pixels).sum()
 
     assert search.gains([0, 1])[5] == pytest.approx(likelihood([0, 1, 5]) - likelihood([0, 1]))
 
