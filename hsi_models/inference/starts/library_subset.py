@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh
-from scipy.special import softmax
+from scipy.special import chdtri, softmax
 
 from hsi_models.geometry.cones import nnls
 from hsi_models.geometry.subspace import find_subspace, noise_edge
@@ -22,6 +22,8 @@ _BLOCK = 3
 _SWEEPS = 8
 _SPARE = 3
 _CHECKED_PIXELS = 2000
+_FALSE_ALARM = 1e-3
+"""The chance that noise alone brings in a further entry."""
 _MAIN = 0.7
 """The abundance that shows an entry to be a material, and not a correction to another."""
 _OUTSIDE = 0.6
@@ -61,8 +63,8 @@ def exact_subset(library: Array, pixels: Pixels, least: int, most: int) -> Subse
     outside = np.sum(((amounts - some @ unmixer / scales) @ members) ** 2) / len(some)
     purity = np.quantile(amounts / (amounts.sum(axis=1, keepdims=True) + 1e-12), 0.995, axis=0)
     # Several entries may stand in for one material that is not listed, and then vary as one.
-    hidden = len(chosen) - search.rank(chosen)
-    if outside > _OUTSIDE * len(chosen) or hidden > (purity.min() > _MAIN):
+    standing_in = purity.min() < _MAIN and search.rank(chosen) < len(chosen)
+    if standing_in or outside > _OUTSIDE * len(chosen):
         return None
     places = [softmax(search.gains(chosen[:k] + chosen[k + 1 :])) for k in range(len(chosen))]
     return Subset(members * deviation + pixels.units.zero, np.array(places))
@@ -116,10 +118,11 @@ class SubsetSearch:
         return best[1]
 
     def score(self, chosen: list[int]) -> float:
-        """The log-likelihood, less a penalty for the moments and for the choice of entries."""
+        """The log-likelihood, less what the luckiest of the entries might add by chance."""
         basis, k = self._basis(chosen), len(chosen)
-        total = 0.5 * np.sum((self._sum @ basis) ** 2) - k * np.log(len(self._library))
-        total -= k + len(self._covariances) * k * (k + 1) / 2.0
+        freedoms = 1 + len(self._covariances) * np.arange(1, k + 1)
+        chance = chdtri(freedoms, _FALSE_ALARM / len(self._library))
+        total = 0.5 * (np.sum((self._sum @ basis) ** 2) - chance.sum())
         for count, moment in self._covariances:
             values = np.maximum(np.linalg.eigvalsh(basis.T @ moment @ basis), 1e-9)
             total += 0.5 * count * np.sum(values - 1.0 - np.log(values))
