@@ -98,6 +98,7 @@ class _CheckingExecutor(Executor):
 class Cluster(Workers):
     executor: _CheckingExecutor
     client: Any
+    remote = True
 
     def collect(self, future: Future[Outcome]) -> Outcome:
         from distributed import KilledWorker

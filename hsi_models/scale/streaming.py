@@ -32,14 +32,14 @@ class WindowMapper:
     reader: Reader
     mapper: Mapper | FusedMapper
     store: WindowStore | None
+    remote: bool
+    """Whether it runs in another process, from which maps come by way of the store."""
 
     def __call__(self, window: Window) -> Layers | None:
-        """With a store the maps go there, and so never travel between processes."""
         layers = self._map(window)
-        if self.store is None:
-            return layers
-        self.store.save(window, layers)
-        return None
+        if self.store:
+            self.store.save(window, layers)
+        return None if self.remote else layers
 
     def _map(self, window: Window) -> Layers:
         model, has_grid = self.mapper.model, self.reader.scene.has_grid
@@ -79,10 +79,10 @@ def map_windows(
                 remaining.append(window)
         pixels = sum(prod(window.shape) for window in remaining)
         check_room(pixels, materials, folder, copies=2 if store else 1)
-        job = WindowMapper(reader, FusedMapper.of(mapper) or mapper, store)
+        job = WindowMapper(reader, FusedMapper.of(mapper) or mapper, store, workers.remote)
         outcomes = workers.run("mapping the scene", job, remaining)
         for window, outcome in zip(remaining, outcomes, strict=True):
-            layers = store.load(window) if store else outcome
+            layers = store.load(window) if store and workers.remote else outcome
             if layers is None:
                 raise InputError(
                     "a window that was mapped is missing from the checkpoint; "

@@ -6,7 +6,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 from hsi_models.progress import Progress
 from turbograph.compilation.compiled import serial, single_threaded_blas, thread_count
@@ -21,6 +21,7 @@ class Workers:
     ahead: int
     """The most jobs that are under way or waiting to be collected, which bounds memory."""
     progress: Progress
+    remote: ClassVar[bool] = False
 
     def run(
         self, stage: str, job: Callable[[Item], Outcome], items: Sequence[Item]
