@@ -84,10 +84,10 @@ def _bar() -> Iterator[Progress]:
         yield progress
 
 
-def show_result(result: Result, summary: Summary, folder: Path | None) -> None:
-    from hsi_models.results.fractions import LINEAR
+def show_materials(result: Result, summary: Summary) -> None:
+    """The caveats, and then the tables."""
     from hsi_models.results.report.samples import list_amounts, list_samples
-    from hsi_models.results.report.sentences import other_warnings, purest_pixels, without_caveats
+    from hsi_models.results.report.sentences import purest_pixels
 
     for caveat in result.caveats:
         typer.echo(f"{typer.style('Caveat:', 'red', bold=True)} {printable(caveat)}\n")
@@ -119,6 +119,12 @@ def show_result(result: Result, summary: Summary, folder: Path | None) -> None:
     if named := [pair for pair in zip(result.names, result.identities, strict=False) if pair[1]]:
         typer.echo()
         show_table(["Material", "Probability", "Runners-up"], [_identity(*one) for one in named])
+
+
+def show_outcome(result: Result, folder: Path | None) -> None:
+    from hsi_models.results.fractions import LINEAR
+    from hsi_models.results.report.sentences import other_warnings, without_caveats
+
     if result.fraction_kind != LINEAR:
         typer.echo(f"The abundances are {result.fraction_kind}.")
     if len(result.order_scores) > 1:

@@ -111,12 +111,20 @@ def name_by_angle(result: Result, library: SpectralLibrary, keep: Collection[str
                 f'The name "{name}" is doubtful: the nearest spectrum in the library is '
                 f"{angle:.0f} degrees from the material found."
             )
-    show_table(
-        ["Named from the library", "Angle (degrees)"],
-        [[names[number], f"{nearest[number][1]:.2f}"] for number in sorted(unnamed)],
-    )
     result = renamed(result, names)
     return replace(result, warnings=(*result.warnings, *warnings))
+
+
+def show_angles(result: Result, library: SpectralLibrary, keep: Collection[str]) -> None:
+    """How far each material that `name_by_angle` named is from its namesake."""
+    from hsi_models.io.library import nearest_names
+
+    pairs = zip(result.names, nearest_names(result.endmembers, library), strict=True)
+    print()
+    show_table(
+        ["Named from the library", "Angle (degrees)"],
+        [[name, f"{angle:.2f}"] for name, (_, angle) in pairs if name not in keep],
+    )
 
 
 def _read(

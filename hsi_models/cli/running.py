@@ -6,7 +6,7 @@ from pathlib import Path
 from threading import Thread
 from typing import TYPE_CHECKING
 
-from hsi_models.cli.display import progress_bar, show_result
+from hsi_models.cli.display import progress_bar, show_materials, show_outcome
 from hsi_models.progress import Progress
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ def run_and_save(
     *,
     force: bool,
     formats: Collection[str] | None = None,
+    details: Callable[["Result"], None] = lambda _: None,
 ) -> "Result":
     """Check the destination, do the work behind a progress bar, save it, and sum it up."""
     from hsi_models.results.report.summary import summarise
@@ -42,7 +43,9 @@ def run_and_save(
             save_record(
                 result, output, scene=scene, formats=formats or (), force=force, summary=summary
             )
-    show_result(result, summary, output)
+    show_materials(result, summary)
+    details(result)
+    show_outcome(result, output)
     return result
 
 

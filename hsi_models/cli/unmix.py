@@ -171,7 +171,11 @@ def unmix(
             result = materials.name_by_angle(result, for_names, keep=spectra or ())
         return result.calibrated(**compositions) if compositions else result
 
+    def details(result: "Result") -> None:
+        if for_names is not None:
+            materials.show_angles(result, for_names, keep=spectra or ())
+
     with checkpoint_beside(
         output, scene, known, marks, library, candidates, calibrate, resume=resume, force=force
     ) as checkpoint:
-        run_and_save(run, scene, output, force=force, formats=formats)
+        run_and_save(run, scene, output, force=force, formats=formats, details=details)

@@ -64,7 +64,7 @@ class Mapper:
     def map_block(
         self, values: Floats, valid: Flags, *, has_grid: bool, wanted: Flags | None = None
     ) -> Maps:
-        """Map the valid pixels of a block that `Screening.clean` gave, or those of them `wanted`."""
+        """Map the valid pixels of a block from `Screening.clean`, or those of them `wanted`."""
         positions, units = self.model.positions, self.model.units
         maps = self.map(Pixels.of(values, valid, positions, has_grid=has_grid, units=units))
         return maps if wanted is None else Maps(*(rows[wanted[valid]] for rows in maps))

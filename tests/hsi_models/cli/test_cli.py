@@ -137,6 +137,14 @@ class TestResults:
         np.testing.assert_allclose(found, truth.endmembers, atol=0.03)
         assert (tmp_path / "out/result.mat").exists()
 
+    def test_caveats_come_before_the_names(self, hutamp, unmix_gives, make_result, tmp_path):
+        np.save("scene.npy", np.ones((5, 7, 12)))
+        write_spectra(tmp_path / "flat.csv", np.ones((1, 12)), ["flat"], None)
+        unmix_gives(make_result(endmembers=np.ones((3, 12)), caveats=("It is odd.",)))
+        shown = hutamp(f"{UNMIX} --library flat.csv -o out").out
+        assert shown.startswith("Caveat: It is odd.")
+        assert re.search(r"Named from the library.*\nflat +0\.00\n", shown)
+
     def test_far_and_repeated_names_are_marked(self, hutamp, unmix_gives, make_result, tmp_path):
         spectra = np.array([[1.0] * 12, [2.0] * 12, [1.0, 0.0] * 6])
         np.save("scene.npy", np.ones((5, 7, 12)))

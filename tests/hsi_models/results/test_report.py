@@ -8,7 +8,7 @@ import pytest
 from matplotlib.image import imread
 
 from hsi_models import InputError, Scene
-from hsi_models.cli.display import show_result
+from hsi_models.cli.display import show_materials, show_outcome
 from hsi_models.results.naming import renamed
 from hsi_models.results.record import MAPS
 from hsi_models.results.report.axis import BandAxis
@@ -161,7 +161,8 @@ def test_spectra_break_at_gaps(make_result, wavelengths, numbers, gaps):
 
 def views(result, folder, capsys):
     """The text of the report, of the notebook's view and of the terminal."""
-    show_result(result, summarise(result), None)
+    show_materials(result, summarise(result))
+    show_outcome(result, None)
     terminal = "".join(capsys.readouterr())
     return report_of(result, folder).text, Page(result._repr_html_()).text, terminal
 
