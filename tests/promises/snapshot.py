@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -23,21 +24,16 @@ import turbograph.cli
 from hsi_models.synthetic import variable_scene
 from turbograph import load_config, save_config
 
-CONFIGS = ("default", "hut-amp", "hut-ep", "hut-amp-iid", "hut-ep-iid")
+CONFIGS = (
+    *("default", "intimate", "concentrations"),
+    *("hut-amp", "hut-ep", "hut-amp-iid", "hut-ep-iid"),
+)
 EXPORTING = (
     *("turbograph", "turbograph.priors", "turbograph.subgraphs", "turbograph.teaching"),
     *("turbograph.testing", "hsi_models", "hsi_models.baselines", "hsi_models.estimator"),
-    "hsi_models.subgraphs",
+    *("hsi_models.subgraphs", "turbograph.draw", "hsi_models.io.library", "hsi_models.io.marks"),
+    *("hsi_models.scoring", "hsi_models.synthetic", "hsi_models.transforms"),
 )
-NAMED = {
-    "turbograph.draw": ("draw", "outline"),
-    "hsi_models.io.library": ("read_library", "nearest_names", "SpectralLibrary"),
-    "hsi_models.scoring": ("score",),
-    "hsi_models.synthetic": (
-        *("demo_scene", "smooth_scene", "variable_scene"),
-        *("mineral_spectra", "mix", "smooth_fields"),
-    ),
-}
 EXPERIMENT = """format = 1
 description = "A small experiment"
 methods = ["vca+fcls", "default"]
@@ -88,12 +84,11 @@ def flags(app):
 
 
 def surface():
-    homes = {module: import_module(module).__all__ for module in EXPORTING} | NAMED
     return {
         "names": {
             f"{module}:{name}": entry(getattr(import_module(module), name))
-            for module, names in homes.items()
-            for name in names
+            for module in EXPORTING
+            for name in import_module(module).__all__
         },
         "hutamp": flags(hsi_models.cli.app),
         "turbograph": flags(turbograph.cli.app),
@@ -107,7 +102,7 @@ def stop_when_mapped(stage, done, total):
 
 def store_runs():
     truth = variable_scene(3, 35.0, 0, shape=(12, 10), bands=14)
-    cube = truth.cube.astype(np.float32)
+    cube = np.clip(0.7 * truth.cube, 0.01, 0.95).astype(np.float32)  # `intimate` needs reflectance.
     np.save("scene.npy", cube)
     for name in CONFIGS:
         Path(name).mkdir()
@@ -118,6 +113,21 @@ def store_runs():
         with suppress(KeyboardInterrupt):
             options = {"tiled": True, "checkpoint": f"{name}/checkpoint"}
             hsi_models.unmix(cube, 3, name, progress=stop_when_mapped, **options)
+
+
+def store_samples():
+    """A table of named samples: calibrated, and with its materials chosen among candidates."""
+    truth = variable_scene(3, 35.0, 0, shape=(6, 5), bands=14)
+    rows = (f"mix {k}," + ",".join(map(str, x)) for k, x in enumerate(truth.cube.reshape(30, 14)))
+    Path("samples").mkdir()
+    heading = "sample," + ",".join(str(400 + 10 * band) for band in range(14))
+    Path("samples/table.csv").write_text("\n".join([heading, *rows]) + "\n")
+    library = dict(zip(("clay", "salt", "basalt"), truth.endmembers, strict=True))
+    result = hsi_models.unmix("samples/table.csv", 3, candidates=library)
+    result = replace(result, source={"path": "table.csv"})  # Not where it happened to be made.
+    result.calibrated(density=[2.3, 1.8, 2.9], grain_size=[1, 2, 1]).save("samples/result")
+    for picture in ("report.html", "overview.png"):
+        Path("samples/result", picture).unlink(missing_ok=True)
 
 
 def store_archive():
@@ -147,5 +157,6 @@ if __name__ == "__main__":
     Path("flags.json").write_text(json.dumps(commands) + "\n")
     Path(".gitattributes").write_text("* -text\n")
     store_runs()
+    store_samples()
     store_archive()
     store_experiment()

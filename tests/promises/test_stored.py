@@ -104,6 +104,18 @@ def test_a_run_from_before_a_product_had_a_driver_goes_on(product, tmp_path, mon
         np.testing.assert_allclose(load_result("out").abundances, then["abundances"], atol=2e-3)
 
 
+@pytest.mark.parametrize("folder", sorted(HERE.glob("*/samples")), ids=lambda p: p.parent.name)
+def test_stored_samples_keep_their_names_identities_and_calibration(folder):
+    result = load_result(folder / "result")
+    assert (
+        {one.name for one in result.identities} == set(result.names) == {"clay", "salt", "basalt"}
+    )
+    assert "mass" in result.fraction_kind
+    again = result.apply(folder / "table.csv")
+    assert list(result.samples.names) == [f"mix {k}" for k in range(30)]
+    np.testing.assert_allclose(again.abundances, result.abundances, atol=2e-3)
+
+
 @each_release
 def test_a_stored_archive_runs_again(release, tmp_path):
     stored = release / "archive"
