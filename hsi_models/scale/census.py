@@ -13,8 +13,8 @@ from hsi_models.scale.windows import Reader, Window, split_scene
 from hsi_models.scale.workers import Workers
 from hsi_models.scenes.cube import Floats
 
-TILE_PIXELS = 36
-"""Small tiles see more of the scene, and large ones more of how neighbours agree."""
+TILE_PIXELS = 16
+"""Large tiles show more of how neighbours agree, but too few of them can miss a pure patch."""
 STRIP_PIXELS = 1 << 15
 _STRIP_ASPECT = 32
 """Files that keep bands apart are read fastest in long runs."""

@@ -58,8 +58,14 @@ def _even_tiles(census: Census, rng: np.random.Generator) -> dict[Window, list[W
     places = defaultdict(list)
     for tile, strip in zip(chosen, np.searchsorted(firsts, chosen, "right") - 1, strict=True):
         places[census.strips[strip]].append(tile - firsts[strip])
-    tiles = ((strip, strip.split(TILE_PIXELS)) for strip in places)
-    return {strip: [own[place] for place in places[strip]] for strip, own in tiles}
+    return {strip: _tiles_at(strip, own) for strip, own in places.items()}
+
+
+def _tiles_at(strip: Window, places: list[int]) -> list[Window]:
+    """These of `strip.split(TILE_PIXELS)`, without making the thousands of others."""
+    down, across = strip.edges(TILE_PIXELS)
+    corners = (divmod(place, len(across) - 1) for place in places)
+    return [Window(*down[row : row + 2], *across[col : col + 2]) for row, col in corners]
 
 
 def _cut(reader: Reader, windows: list[Window]) -> list[Piece]:

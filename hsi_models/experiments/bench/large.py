@@ -78,7 +78,7 @@ class Trials:
                 continue
             theirs = timed(partial(peer, sample, endmembers))[0] * self.scene.rows / count
             yield f"{name} FCLS, scaled from {len(sample):,} pixels (s)", f"{theirs:.3g}"
-            yield f"Times as fast as {name}", f"{theirs / seconds:.2g}"
+            yield f"Times as fast as {name}", f"{theirs / seconds:.3g}"
 
     def threads(self) -> Iterator[Row]:
         ones, twos = self._compare((self.scene, 1), (self.scene, 2))
