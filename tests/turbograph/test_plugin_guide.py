@@ -65,12 +65,13 @@ def test_the_second_prior_smooths_and_improves_the_maps_on_every_path(folder, ba
     truth = smooth_scene(3, snr=20.0, seed=0, shape=(20, 20), bands=50, sparse=True)
 
     def measures(config):
+        config = config | {"schedule": config.get("schedule", {}) | {"max_iterations": 25}}
         whole = unmix(truth.cube, 3, config)
         for one in (whole, unmix(truth.cube, 3, config, tiled=True), whole.apply(truth.cube)):
             yield score(truth, one.endmembers, one.abundances).rmse
             yield np.diff(one.abundances, axis=0).std()
 
-    assert np.divide([*measures(config)], [*measures(base)]).max() < 0.98
+    assert np.divide([*measures(config)], [*measures({"extends": base})]).max() < 0.98
 
 
 def test_the_second_prior_is_extrinsic_and_silent_on_a_table(folder):
